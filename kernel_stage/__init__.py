@@ -1,0 +1,49 @@
+"""Kernel-phase companion detection as a JWST pipeline stage.
+
+The public names are those in `__all__` here and in the subpackages `instruments`, `noise`,
+`detection`, `io`, `simulation` and `report`. A module whose name starts with an underscore is
+private. Names are imported on first use, so importing the package costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from kernel_stage._analysis import analyse
+    from kernel_stage._errors import KernelPhaseError
+    from kernel_stage._settings import Settings
+    from kernel_stage._step import KernelPhaseStep
+    from kernel_stage.extraction._exposure import Exposure
+    from kernel_stage.io._product import Product, open_product
+
+__all__ = [
+    "Exposure",
+    "KernelPhaseError",
+    "KernelPhaseStep",
+    "Product",
+    "Settings",
+    "analyse",
+    "open_product",
+]
+
+_HOMES = {
+    "Exposure": "extraction._exposure",
+    "KernelPhaseError": "_errors",
+    "KernelPhaseStep": "_step",
+    "Product": "io._product",
+    "Settings": "_settings",
+    "analyse": "_analysis",
+    "open_product": "io._product",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("kernel-stage")
+    if name in _HOMES:
+        return getattr(import_module(f"kernel_stage.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'kernel_stage' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

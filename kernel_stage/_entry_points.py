@@ -1,0 +1,19 @@
+"""Entry points. Every `strun` and every asdf user imports this module, so it stays light."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+SCHEMA_PREFIX = "asdf://kernel-stage/schemas/"
+SCHEMA_FOLDER = Path(__file__).parent / "io" / "schemas"
+
+
+def get_steps() -> list[tuple[str, str, bool]]:
+    """(class, alias, is a pipeline) for stpipe."""
+    return [("kernel_stage.KernelPhaseStep", "kernel_phase", False)]
+
+
+def get_resource_mappings() -> list[Mapping[str, bytes]]:
+    """The product's schema, for asdf."""
+    from asdf.resource import DirectoryResourceMapping
+
+    return [DirectoryResourceMapping(SCHEMA_FOLDER, SCHEMA_PREFIX)]

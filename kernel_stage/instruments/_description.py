@@ -1,0 +1,72 @@
+"""The frozen description of an observing mode that a plugin returns."""
+
+from dataclasses import dataclass
+
+from kernel_stage._types import RAD_PER_MAS
+from kernel_stage.optics._band import Band
+from kernel_stage.optics._pupil import Pupil
+
+
+@dataclass(frozen=True, kw_only=True)
+class Detector:
+    """Nominal geometry and noise, used where a file does not say.
+
+    Attributes
+    ----------
+    pixel_mas
+        Scale along x and y.
+    angle_deg
+        The detector's +y lies this far counter-clockwise of the pupil's +y (JWST's V3I_YANG).
+    gain, read_noise_e
+        Electrons per count, and read noise per integration.
+    """
+
+    name: str
+    pixel_mas: tuple[float, float]
+    angle_deg: float = 0.0
+    gain: float = 1.0
+    read_noise_e: float = 15.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pixel_mas", tuple(self.pixel_mas))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instrument:
+    """One instrument in one band, with one pupil, on one detector.
+
+    Attributes
+    ----------
+    wavefront_nm
+        The usual static wavefront error, rms.
+    header
+        (keyword, value) pairs that a file of this mode carries. They identify files, and the
+        simulator writes them.
+    """
+
+    name: str
+    band: Band
+    pupil_name: str
+    pupil: Pupil
+    detector: Detector
+    wavefront_nm: float = 80.0
+    header: tuple[tuple[str, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "header", tuple(dict(self.header).items()))
+
+    @property
+    def mode(self) -> str:
+        """Exposures can calibrate each other when this is equal."""
+        return f"{self.name} {self.band.name} {self.pupil_name}"
+
+    @property
+    def resolution_mas(self) -> float:
+        """lambda/D at the mean wavelength."""
+        return self.band.mean_m / self.pupil.diameter_m / RAD_PER_MAS
+
+    @property
+    def fully_sampled(self) -> bool:
+        """Whether pixels are at most lambda/2D at the band's blue edge, to within 1%."""
+        nyquist_mas = self.band.blue_m / self.pupil.diameter_m / RAD_PER_MAS / 2
+        return max(self.detector.pixel_mas) <= 1.01 * nyquist_mas

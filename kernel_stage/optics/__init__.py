@@ -1,0 +1,1 @@
+"""Pupils, their discrete models and kernels, and images through them. Private."""

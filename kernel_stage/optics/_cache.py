@@ -1,0 +1,92 @@
+"""Arrays that are slow to compute, kept in memory and on disk. Any fault costs only time."""
+
+import hashlib
+import logging
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kernel_stage._files import atomic_path
+from kernel_stage._types import Array
+
+log = logging.getLogger(__name__)
+
+Arrays = dict[str, Array]
+
+_IN_MEMORY = 24
+_ON_DISK = 200
+_memory: OrderedDict[tuple[Path | None, str], Arrays] = OrderedDict()
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Cache:
+    """A folder of results; by default the user's cache folder."""
+
+    folder: str | None = None
+
+    def get(self, compute: Callable[..., Arrays], *arguments: Any) -> Arrays:
+        """`compute(*arguments)`. The arguments' reprs and this package's code make the key."""
+        described = repr((compute.__name__, arguments, _code_digest()))
+        key = hashlib.sha256(described.encode()).hexdigest()[:32]
+        folder = self._folder()
+        with _lock:
+            arrays = _memory.get((folder, key))
+        if arrays is None:
+            arrays = _load(folder, key)
+        if arrays is None:
+            arrays = compute(*arguments)
+            _store(folder, key, arrays)
+        with _lock:
+            _memory[folder, key] = arrays
+            _memory.move_to_end((folder, key))
+            if len(_memory) > _IN_MEMORY:
+                _memory.popitem(last=False)
+        return arrays
+
+    def _folder(self) -> Path | None:
+        try:
+            if self.folder:
+                return Path(self.folder).expanduser()
+            return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "kernel-stage"
+        except RuntimeError:  # no home folder
+            return None
+
+
+@cache
+def _code_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+def _load(folder: Path | None, key: str) -> Arrays | None:
+    if folder is None:
+        return None
+    try:
+        with (folder / f"model-{key}.npz").open("rb") as file:
+            arrays = dict(np.load(file))  # reading each member checks its CRC
+        return arrays if str(arrays.pop("key")) == key else None
+    except Exception as error:  # damage shows up as many kinds of error
+        log.debug("No usable cache entry %s: %s", key, error)
+        return None
+
+
+def _store(folder: Path | None, key: str, arrays: Arrays) -> None:
+    if folder is None:
+        return
+    members: dict[str, Any] = {"key": key, **arrays}
+    try:
+        with atomic_path(folder / f"model-{key}.npz") as scratch:
+            np.savez(scratch, **members)
+        entries = sorted(folder.glob(f"model-{'?' * len(key)}.npz"), key=os.path.getmtime)
+        for old in entries[:-_ON_DISK]:
+            old.unlink()
+    except OSError as error:
+        log.debug("Cannot write the cache in %s: %s", folder, error)

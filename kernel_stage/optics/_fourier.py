@@ -1,0 +1,60 @@
+"""Direct Fourier transforms: sum I(x, y) exp(-2 pi i (u x + v y)), never resampling I."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kernel_stage._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """The transform at n frequencies of images whose columns and rows lie at `x` and `y`."""
+
+    frequencies: Array  # (n, 2), cycles per unit of x and y
+    x: Array
+    y: Array
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        u, v = self.frequencies.T
+        return np.exp(-2j * np.pi * np.outer(self.x, u)), np.exp(-2j * np.pi * np.outer(self.y, v))
+
+    def __call__(self, images: Array) -> Array:
+        """(..., rows, columns) to (..., n) in double precision; for a few images."""
+        along_x, along_y = self._factors
+        rows = (np.asarray(images, float) @ along_x.view(float)).view(complex)
+        return np.einsum("...yn,yn->...n", rows, along_y)
+
+    def matrix(self, used: Array) -> Array:
+        """The (pixels, n) single-precision matrix on the pixels where `used` is true."""
+        along_x, along_y = (factor.astype(np.complex64) for factor in self._factors)
+        rows, columns = np.nonzero(used)
+        matrix = along_x[columns]
+        matrix *= along_y[rows]
+        return matrix
+
+
+def apply_matrix(pixels: Array, matrix: Array) -> Array:
+    """Real (frames, pixels) times `Transform.matrix`, as one real product."""
+    return (pixels.astype(np.float32, copy=False) @ matrix.view(np.float32)).view(np.complex64)
+
+
+def find_shift(visibilities: Array, frequencies: Array, weights: Array, rounds: int = 6) -> Array:
+    """The (..., 2) shift whose phase ramp best flattens these (..., n) visibilities."""
+    design = -2 * np.pi * frequencies
+    solver = np.linalg.solve(design.T @ (design * weights[:, None]), design.T * weights).T
+    phases = np.angle(visibilities)
+    design, solver = design.astype(phases.dtype), solver.astype(phases.dtype)
+    shift = np.zeros((*phases.shape[:-1], 2), phases.dtype)
+    for _ in range(rounds):
+        # The sine makes the fit blind to wraps, and to baselines that hold only noise.
+        shift += np.sin(phases - shift @ design.T) @ solver
+    return shift
+
+
+def recentred(visibilities: Array, frequencies: Array, shift: Array) -> Array:
+    """The visibilities about an origin moved by `shift`."""
+    ramp = (2 * np.pi * shift @ frequencies.T).astype(visibilities.real.dtype)
+    return visibilities * (np.cos(ramp) + 1j * np.sin(ramp))

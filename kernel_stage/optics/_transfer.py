@@ -1,0 +1,77 @@
+"""The transfer function of the unaberrated pupil, and the star that it draws on a detector."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft, ndimage
+
+from kernel_stage._types import RAD_PER_MAS, Array
+from kernel_stage.optics._band import Band, quadrature
+from kernel_stage.optics._pupil import Pupil, raster, raster_axis_m
+
+_RASTER = 160
+
+
+@lru_cache(maxsize=32)
+def _table(pupil: Pupil, band: Band) -> tuple[Array, float]:
+    """The band's mean transfer function on a centred grid, and the grid's step in cycles/mas."""
+    axis = raster_axis_m(pupil.diameter_m, _RASTER)
+    power = np.abs(fft.rfft2(raster(pupil, _RASTER), (2 * _RASTER,) * 2)) ** 2
+    overlap = fft.fftshift(fft.irfft2(power))
+    overlap = np.where(overlap > 1e-9 * overlap.max(), overlap / overlap.max(), 0)
+    table = np.zeros_like(overlap)
+    for wavelength_m, weight in zip(*quadrature(band, 25), strict=True):
+        zoom = wavelength_m / band.blue_m
+        offset = _RASTER * (1 - zoom)
+        table += weight * ndimage.affine_transform(overlap, [zoom, zoom], offset, order=1)
+    return table, (axis[1] - axis[0]) * RAD_PER_MAS / band.blue_m
+
+
+@dataclass(frozen=True, eq=False)
+class ModelStar:
+    """An unaberrated star of unit flux on stamps of `size` square pixels."""
+
+    pupil: Pupil
+    band: Band
+    pixel_to_pupil_mas: Array
+    size: int
+
+    def transfer(self, frequencies_px: Array) -> Array:
+        """Amplitude at (..., 2) frequencies in cycles per pixel, the pixel's own included."""
+        table, step = _table(self.pupil, self.band)
+        index = frequencies_px @ np.linalg.inv(self.pixel_to_pupil_mas) / step + _RASTER
+        optics = ndimage.map_coordinates(table, [index[..., 1], index[..., 0]], order=1)
+        return optics * np.sinc(frequencies_px[..., 0]) * np.sinc(frequencies_px[..., 1])
+
+    def alias(self, frequencies_px: Array) -> Array:
+        """Amplitude that the pixel grid folds onto these frequencies from elsewhere."""
+        reach = int(self.cutoff_px + np.abs(frequencies_px).max())
+        orders = [(i, j) for i in range(-reach, reach + 1) for j in range(-reach, reach + 1)]
+        folded = np.zeros(frequencies_px.shape[:-1])
+        for order in orders:
+            if order != (0, 0):
+                folded += np.abs(self.transfer(frequencies_px + order))
+        return folded
+
+    def image(self, x_px: float, y_px: float) -> Array:
+        """The stamp with the star at this column and row."""
+        axis, spectrum = self._spectrum
+        pixels = np.arange(self.size)
+        along_x = np.exp(2j * np.pi * np.outer(axis, pixels - x_px))
+        along_y = np.exp(2j * np.pi * np.outer(pixels - y_px, axis))
+        rows = (spectrum @ along_x.view(float)).view(complex)
+        return (along_y @ rows).real * (axis[1] - axis[0]) ** 2
+
+    @property
+    def cutoff_px(self) -> float:
+        """The highest frequency that the optics pass, in cycles per pixel."""
+        pixel_rad = np.linalg.norm(self.pixel_to_pupil_mas, 2) * RAD_PER_MAS
+        return float(self.pupil.diameter_m * pixel_rad / self.band.blue_m)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        period = 2 * self.size  # keeps the star's repeats well off the stamp
+        reach = int(self.cutoff_px * period) + 1
+        axis = np.arange(-reach, reach + 1) / period
+        return axis, self.transfer(np.stack(np.meshgrid(axis, axis), axis=-1))

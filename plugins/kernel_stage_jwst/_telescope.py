@@ -1,0 +1,32 @@
+"""The JWST pupil, in metres on the primary, with x along -V2 and y along +V3.
+
+Dimensions are those of STPSF's pupil (revision W).
+"""
+
+import math
+
+from kernel_stage.instruments import Band, Hexagon, Pupil, Vane
+
+_SEGMENT_PITCH_M = 1.322
+_RINGS = ((1.3235, 30), (2.634719, 30), (2.285926, 0))  # radius, angle of the first segment
+_LOWER_STRUT_M = 0.122
+
+TELESCOPE = Pupil(
+    diameter_m=6.603464,
+    openings=tuple(
+        Hexagon(
+            1.31,
+            radius_m * math.cos(math.radians(first_deg + 60 * k)),
+            radius_m * math.sin(math.radians(first_deg + 60 * k)),
+        )
+        for radius_m, first_deg in _RINGS
+        for k in range(6)
+    ),
+    obstructions=(Vane(0.119, 90), Vane(_LOWER_STRUT_M, 240), Vane(_LOWER_STRUT_M, 300)),
+    cell_pitch_m=_SEGMENT_PITCH_M / 5,
+)
+
+
+def bands(table_um: dict[str, tuple[float, float, float]]) -> list[Band]:
+    """Bands from their mean, blue and red half-power wavelengths in microns."""
+    return [Band(name, *(value / 1e6 for value in values)) for name, values in table_um.items()]

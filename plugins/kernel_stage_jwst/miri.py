@@ -1,0 +1,39 @@
+"""MIRI imaging."""
+
+from collections.abc import Iterator
+
+from kernel_stage.instruments import Detector, Instrument, hookimpl
+from kernel_stage_jwst._telescope import TELESCOPE, bands
+
+__all__: list[str] = []
+
+_BANDS = bands(
+    {
+        "F560W": (5.646, 5.058, 6.170),
+        "F770W": (7.670, 6.594, 8.683),
+        "F1000W": (9.968, 9.021, 10.889),
+        "F1130W": (11.313, 10.960, 11.660),
+        "F1280W": (12.836, 11.597, 14.114),
+        "F1500W": (15.079, 13.536, 16.633),
+        "F1800W": (17.992, 16.531, 19.496),
+        "F2100W": (20.849, 18.496, 23.144),
+        "F2550W": (25.269, 23.310, 26.573),
+    }
+)
+_DETECTOR = Detector(
+    name="MIRIMAGE", pixel_mas=(110.498, 111.336), angle_deg=4.8354, gain=4.0, read_noise_e=30.0
+)
+
+
+@hookimpl
+def kernel_stage_modes() -> Iterator[Instrument]:
+    """Every imaging filter."""
+    for band in _BANDS:
+        yield Instrument(
+            name="MIRI",
+            band=band,
+            pupil_name="CLEAR",
+            pupil=TELESCOPE,
+            detector=_DETECTOR,
+            header=(("INSTRUME", "MIRI"), ("FILTER", band.name)),
+        )

@@ -1,0 +1,74 @@
+"""NIRISS imaging and aperture masking."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from kernel_stage.instruments import Band, Detector, Disc, Hexagon, Instrument, Vane, hookimpl
+from kernel_stage_jwst._telescope import TELESCOPE, bands
+
+__all__: list[str] = []
+
+# The short-wave filters sit in the pupil wheel, so no stop can be used with them.
+_IN_PUPIL_WHEEL = bands(
+    {
+        "F090W": (0.906, 0.797, 1.005),
+        "F115W": (1.154, 1.014, 1.283),
+        "F140M": (1.405, 1.332, 1.479),
+        "F150W": (1.499, 1.331, 1.669),
+        "F158M": (1.588, 1.488, 1.688),
+        "F200W": (1.998, 1.754, 2.226),
+    }
+)
+_IN_FILTER_WHEEL = bands(
+    {
+        "F277W": (2.776, 2.414, 3.140),
+        "F356W": (3.605, 3.143, 4.065),
+        "F380M": (3.828, 3.726, 3.930),
+        "F430M": (4.285, 4.182, 4.394),
+        "F444W": (4.441, 3.881, 5.016),
+        "F480M": (4.818, 4.669, 4.970),
+    }
+)
+_DETECTOR = Detector(
+    name="NIS", pixel_mas=(65.325, 65.815), angle_deg=0.5613, gain=1.61, read_noise_e=14.849
+)
+_HOLES_M = (
+    (0.0, -2.64),
+    (-2.28631, 0.0),
+    (2.28631, -1.32),
+    (-2.28631, 1.32),
+    (-1.14315, 1.98),
+    (2.28631, 1.32),
+    (1.14315, 1.98),
+)
+_PUPILS = {
+    # CLEARP starts centred; its true offset is measured from each calibrator.
+    "CLEARP": replace(
+        TELESCOPE, mask=(Disc(1.01592), *(Vane(0.33864, angle) for angle in (90, 210, 330)))
+    ),
+    "NRM": replace(
+        TELESCOPE, openings=tuple(Hexagon(0.80, *hole) for hole in _HOLES_M), obstructions=()
+    ),
+    "CLEAR": TELESCOPE,
+}
+
+
+@hookimpl
+def kernel_stage_modes() -> Iterator[Instrument]:
+    """Every imaging filter with each pupil that it can meet."""
+    for band in _IN_FILTER_WHEEL:
+        yield _mode(band, "CLEARP", {"FILTER": band.name, "PUPIL": "CLEARP"})
+        yield _mode(band, "NRM", {"FILTER": band.name, "PUPIL": "NRM"})
+    for band in _IN_PUPIL_WHEEL:
+        yield _mode(band, "CLEAR", {"FILTER": "CLEAR", "PUPIL": band.name})
+
+
+def _mode(band: Band, pupil_name: str, wheels: dict[str, str]) -> Instrument:
+    return Instrument(
+        name="NIRISS",
+        band=band,
+        pupil_name=pupil_name,
+        pupil=_PUPILS[pupil_name],
+        detector=_DETECTOR,
+        header=(("INSTRUME", "NIRISS"), *wheels.items()),
+    )
