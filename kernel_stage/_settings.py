@@ -45,6 +45,7 @@ class Settings:
     known_contrast: float | None = _number(None, 1, 1e9, "Its contrast, primary over companion")
     drift_nm: float = _number(16.0, 0, 2000, "Wavefront change from target to calibrator, nm rms")
     flat_error: float | None = _number(None, 0, 0.2, "Relative flat error, in place of VAR_FLAT")
+    stripe_noise: float = _number(1.0, 0, 100, "Offset of each row or column, over the read noise")
     sky_error: float = _number(1e-4, 0, 1, "Sky left after subtraction, over the star's peak")
     spectral_mismatch: float = _number(0.1, 0, 1, "Change of mean wavelength, over the bandwidth")
     centring_error_px: float = _number(0.05, 0, 2, "Error of the window's centre, pixels")
@@ -95,6 +96,7 @@ def _checked(spec: Field[Any], value: Any) -> Any:
 def settings_spec() -> str:
     """The same parameters as lines of an stpipe `spec`."""
     return "\n".join(
-        f"{spec.name} = {spec.metadata['kind']}(default={spec.default!r}) # {spec.metadata['about']}"
-        for spec in fields(Settings)
+        f"{item.name} = {item.metadata['kind']}(default={item.default!r})"
+        f" # {item.metadata['about']}"
+        for item in fields(Settings)
     )

@@ -19,6 +19,8 @@ class Detector:
         The detector's +y lies this far counter-clockwise of the pupil's +y (JWST's V3I_YANG).
     gain, read_noise_e
         Electrons per count, and read noise per integration.
+    stripes
+        "rows", "columns" or both: the lines along which the readout's noise is correlated.
     """
 
     name: str
@@ -26,9 +28,13 @@ class Detector:
     angle_deg: float = 0.0
     gain: float = 1.0
     read_noise_e: float = 15.0
+    stripes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pixel_mas", tuple(self.pixel_mas))
+        object.__setattr__(self, "stripes", tuple(self.stripes))
+        if not set(self.stripes) <= {"rows", "columns"}:
+            raise ValueError(f'stripes={self.stripes!r} may hold only "rows" and "columns"')
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +47,9 @@ class Instrument:
         The usual static wavefront error, rms.
     header
         (keyword, value) pairs that a file of this mode carries. They identify files, and the
-        simulator writes them.
+        simulator writes them. By default INSTRUME, FILTER and PUPIL hold the mode's names.
+    exposure_type
+        The EXP_TYPE that the simulator writes, if any.
     """
 
     name: str
@@ -51,9 +59,16 @@ class Instrument:
     detector: Detector
     wavefront_nm: float = 80.0
     header: tuple[tuple[str, str], ...] = ()
+    exposure_type: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "header", tuple(dict(self.header).items()))
+
+    @property
+    def keywords(self) -> dict[str, str]:
+        """`header`, or its default."""
+        names = {"INSTRUME": self.name, "FILTER": self.band.name, "PUPIL": self.pupil_name}
+        return dict(self.header) or names
 
     @property
     def mode(self) -> str:

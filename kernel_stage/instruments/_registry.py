@@ -120,8 +120,9 @@ def _typed(value: Any, kind: type[T]) -> T:
 def match_header(modes: list[Instrument], header: Mapping[str, Any]) -> Instrument | None:
     """The first mode all of whose keywords the header has, in any letter case."""
     for mode in modes:
-        if mode.header and all(
-            str(header.get(key, "")).strip().upper() == value.upper() for key, value in mode.header
+        if all(
+            str(header.get(key, "")).strip().upper() == value.upper()
+            for key, value in mode.keywords.items()
         ):
             return mode
     return None

@@ -46,13 +46,13 @@ class ModelStar:
 
     def alias(self, frequencies_px: Array) -> Array:
         """Amplitude that the pixel grid folds onto these frequencies from elsewhere."""
-        reach = int(self.cutoff_px + np.abs(frequencies_px).max())
-        orders = [(i, j) for i in range(-reach, reach + 1) for j in range(-reach, reach + 1)]
-        folded = np.zeros(frequencies_px.shape[:-1])
-        for order in orders:
-            if order != (0, 0):
-                folded += np.abs(self.transfer(frequencies_px + order))
-        return folded
+        return np.sum([np.abs(part) for _, part in self.folds(frequencies_px)], axis=0)
+
+    def folds(self, frequencies_px: Array) -> list[tuple[Array, Array]]:
+        """Each whole step of frequency that can fold light here, and the amplitude it brings."""
+        reach = max(int(self.cutoff_px + np.abs(frequencies_px).max()), 1)
+        steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+        return [(step, self.transfer(frequencies_px + step)) for step in steps if step.any()]
 
     def image(self, x_px: float, y_px: float) -> Array:
         """The stamp with the star at this column and row."""

@@ -21,7 +21,12 @@ _BANDS = bands(
     }
 )
 _DETECTOR = Detector(
-    name="MIRIMAGE", pixel_mas=(110.498, 111.336), angle_deg=4.8354, gain=4.0, read_noise_e=30.0
+    name="MIRIMAGE",
+    pixel_mas=(110.498, 111.336),
+    angle_deg=4.8354,
+    gain=4.0,
+    read_noise_e=30.0,
+    stripes=("rows", "columns"),
 )
 
 
@@ -36,4 +41,5 @@ def kernel_stage_modes() -> Iterator[Instrument]:
             pupil=TELESCOPE,
             detector=_DETECTOR,
             header=(("INSTRUME", "MIRI"), ("FILTER", band.name)),
+            exposure_type="MIR_IMAGE",
         )

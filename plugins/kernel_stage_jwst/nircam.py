@@ -78,7 +78,13 @@ def kernel_stage_modes() -> Iterator[Instrument]:
     """Every imaging filter on every detector of its channel."""
     for channel, channel_bands, detectors, gain in _CHANNELS:
         for name, (angle_deg, x_mas, y_mas) in detectors.items():
-            detector = Detector(name=name, pixel_mas=(x_mas, y_mas), angle_deg=angle_deg, gain=gain)
+            detector = Detector(
+                name=name,
+                pixel_mas=(x_mas, y_mas),
+                angle_deg=angle_deg,
+                gain=gain,
+                stripes=("rows",),
+            )
             for band in channel_bands:
                 header = {
                     "INSTRUME": "NIRCAM",
@@ -95,6 +101,7 @@ def kernel_stage_modes() -> Iterator[Instrument]:
                     pupil=TELESCOPE,
                     detector=detector,
                     header=tuple(header.items()),
+                    exposure_type="NRC_IMAGE",
                 )
 
 

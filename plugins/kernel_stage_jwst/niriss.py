@@ -30,7 +30,12 @@ _IN_FILTER_WHEEL = bands(
     }
 )
 _DETECTOR = Detector(
-    name="NIS", pixel_mas=(65.325, 65.815), angle_deg=0.5613, gain=1.61, read_noise_e=14.849
+    name="NIS",
+    pixel_mas=(65.325, 65.815),
+    angle_deg=0.5613,
+    gain=1.61,
+    read_noise_e=14.849,
+    stripes=("columns",),
 )
 _HOLES_M = (
     (0.0, -2.64),
@@ -71,4 +76,5 @@ def _mode(band: Band, pupil_name: str, wheels: dict[str, str]) -> Instrument:
         pupil=_PUPILS[pupil_name],
         detector=_DETECTOR,
         header=(("INSTRUME", "NIRISS"), *wheels.items()),
+        exposure_type="NIS_AMI" if pupil_name == "NRM" else "NIS_IMAGE",
     )

@@ -1,0 +1,1 @@
+"""From an exposure to a clean stamp, Fourier phases and their Jacobian. Private."""

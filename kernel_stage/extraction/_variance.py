@@ -1,0 +1,86 @@
+"""The noise of each pixel: from the error planes, else from scatter, else from the gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernel_stage._errors import Notice
+from kernel_stage._types import Array
+from kernel_stage.extraction._exposure import Exposure
+from kernel_stage.extraction._robust import robust_sigma
+
+DEFAULT_FLAT_ERROR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class PixelNoise:
+    """Variances of one frame, and the relative error of the flat field."""
+
+    photon: Array
+    read: Array
+    flat: Array
+    source: str  # planes, scatter or gain
+
+
+def stated_variance(variances: dict[str, Array]) -> Array | None:
+    """The random variance that a file states, if it does."""
+    if "VAR_POISSON" in variances:
+        return variances["VAR_POISSON"] + variances["VAR_RNOISE"]
+    if "ERR" in variances:
+        total = variances["ERR"]
+        return np.maximum(total - np.nan_to_num(variances.get("VAR_FLAT", 0)), 0.01 * total)
+    return None
+
+
+def pixel_noise(
+    exposure: Exposure, image: Array, variances: dict[str, Array], scatter: Array | None
+) -> tuple[PixelNoise, list[Notice]]:
+    """The noise of `image`, the mean frame, in which bad pixels are NaN."""
+    flat = _flat_error(image, variances.get("VAR_FLAT"))
+    if "VAR_POISSON" in variances:
+        return PixelNoise(variances["VAR_POISSON"], variances["VAR_RNOISE"], flat, "planes"), []
+    good = ~np.isnan(image)
+    star = np.maximum(image - np.median(image[good]), 0)
+    if (total := stated_variance(variances)) is not None:
+        floor = np.minimum(total, np.nanpercentile(total[good], 10))
+        return PixelNoise(total - floor, floor, flat, "planes"), []
+    if scatter is not None and np.median(scatter[good]) > 0:
+        floor_level, slope = _fit_scatter(star[good], scatter[good])
+        photon, source, origin = slope * star, "scatter", "the scatter between its integrations"
+    else:
+        floor_level, slope = _from_gain(exposure, image)
+        photon, source, origin = slope * star, "gain", "the plugin's gain and read noise"
+    notice = exposure.notice(
+        f"noise-from-{source}", f"has no usable error planes, so its noise is taken from {origin}."
+    )
+    return PixelNoise(photon, np.full(image.shape, floor_level), flat, source), [notice]
+
+
+def _flat_error(image: Array, variance: Array | None) -> Array:
+    if variance is None:
+        return np.full(image.shape, DEFAULT_FLAT_ERROR)
+    relative = np.sqrt(variance) / np.where(image != 0, np.abs(image), np.nan)
+    bright = np.isfinite(relative) & (image >= np.nanpercentile(image, 90))
+    typical = np.median(relative[bright]) if bright.any() else DEFAULT_FLAT_ERROR
+    # In a cube's faint pixels the ratio is that of two noises, so it is held near the typical one.
+    return np.clip(np.where(np.isfinite(relative), relative, typical), 0, 5 * typical)
+
+
+def _fit_scatter(star: Array, scatter: Array) -> tuple[float, float]:
+    """Variance as floor + slope * brightness."""
+    floor = float(np.median(scatter[star <= np.median(star)]))
+    bright = star >= np.percentile(star, 97)
+    return floor, max(float(np.median((scatter[bright] - floor) / star[bright])), 0.0)
+
+
+def _from_gain(exposure: Exposure, image: Array) -> tuple[float, float]:
+    detector = exposure.instrument.detector
+    electrons = exposure.electrons_per_unit or detector.gain
+    slope = 1 / (electrons * exposure.averaged)
+    floor = (detector.read_noise_e / electrons) ** 2 / exposure.averaged
+    floor += slope * max(float(np.nanmedian(image)), 0)
+    # Sky and dark current may have been subtracted, but their noise is still there to see.
+    faint = image < np.nanpercentile(image, 60)
+    steps = np.diff(image, axis=1)[faint[:, 1:] | faint[:, :-1]]
+    seen = robust_sigma(steps[np.isfinite(steps)]) ** 2 / 2
+    return (seen if exposure.electrons_per_unit is None else max(floor, seen)), slope
