@@ -1,0 +1,16 @@
+"""The level and the slopes of the sky that subtraction leaves."""
+
+import numpy as np
+
+from kernel_stage.noise._context import Context
+from kernel_stage.noise._effects import Effect
+
+
+def sky(context: Context) -> list[Effect]:
+    """Three directions, each far larger than the error of the fitted plane."""
+    stamp = context.stamp
+    sigma = np.hypot(context.settings.sky_error * stamp.fit.star.max(), 5 * stamp.fit.sky_sigma)
+    radius_px = context.view.setup.window.radius_mas / stamp.geometry.pixel_mas
+    x, y = np.meshgrid(*stamp.offsets_px)
+    planes = np.array([np.ones_like(x), x / radius_px, y / radius_px])
+    return [Effect(context.respond(planes), float(sigma))]

@@ -1,0 +1,103 @@
+"""The leave-one-out test that finds a calibrator with a companion."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from kernel_stage._errors import Notice
+from kernel_stage._types import Array
+from kernel_stage.extraction._geometry import polar
+from kernel_stage.extraction._setup import Setup
+from kernel_stage.noise._context import ModeContext
+from kernel_stage.noise._measurement import Measurement
+from kernel_stage.noise._probes import faint_signatures
+from kernel_stage.noise._whitening import inverse_root
+
+_FALSE_REJECTION = 1e-3  # for each calibrator, at most
+
+
+@dataclass(frozen=True)
+class _Suspicion:
+    """The best companion in one calibrator's difference from the others."""
+
+    sigma: float
+    point: int
+    flux: float
+    is_significant: bool
+
+
+def vet(
+    library: list[Measurement], setup: Setup, mode: ModeContext
+) -> tuple[list[Measurement], list[Notice]]:
+    """The calibrators that are single as far as they can tell of each other."""
+    if len(library) < 2:
+        return library, []
+    offsets_mas = _grid(setup)
+    signatures = faint_signatures(setup, offsets_mas)
+    size = signatures.shape[1]
+    covariances = [measurement.total().covariance(size) for measurement in library]
+    phases = np.array([measurement.phases.kernel_phases for measurement in library])
+    kept, notices = list(range(len(library))), []
+    while len(kept) > 1:
+        found = _leave_one_out(phases[kept], [covariances[i] for i in kept], signatures)
+        suspects = {i: s for i, s in zip(kept, found, strict=True) if s.is_significant}
+        if not suspects:
+            break
+        worst = max(suspects, key=lambda i: suspects[i].sigma)
+        # A binary makes the others look like its mirror image. A majority settles who has the
+        # companion, and failing that the raw phases, which a single star keeps near zero.
+        rivals = [i for i in suspects if suspects[i].sigma > 0.7 * suspects[worst].sigma]
+        if len(rivals) > 1:
+            static = setup.instrument.wavefront_nm**2 * mode.drift_factor @ mode.drift_factor.T
+            root = inverse_root(covariances[worst] + static)
+            signature = root @ signatures[suspects[worst].point]
+            worst = max(rivals, key=lambda i: abs(signature @ root @ phases[i]))
+        kept.remove(worst)
+        notices.append(_set_aside(library[worst], suspects[worst], offsets_mas))
+    return [library[i] for i in kept], notices
+
+
+def _grid(setup: Setup) -> Array:
+    """Half of the search area; the other half has the opposite signatures."""
+    step = setup.instrument.resolution_mas / 3
+    reach = int(setup.reach_mas / step)
+    points = np.mgrid[0 : reach + 1, -reach : reach + 1].reshape(2, -1).T
+    inside = (np.hypot(*points.T) <= reach) & ((points[:, 0] > 0) | (points[:, 1] > 0))
+    return points[inside] * step
+
+
+def _leave_one_out(phases: Array, covariances: list[Array], signatures: Array) -> list[_Suspicion]:
+    weights = np.array([1 / np.median(np.diag(covariance)) for covariance in covariances])
+    pooled = sum(w**2 * covariance for w, covariance in zip(weights, covariances, strict=True))
+    found = []
+    for own, weight, covariance in zip(phases, weights, covariances, strict=True):
+        rest = weights.sum() - weight
+        difference = own - (weights @ phases - weight * own) / rest
+        root = inverse_root(covariance + (pooled - weight**2 * covariance) / rest**2)
+        found.append(_best_companion(root @ difference, signatures, root))
+    return found
+
+
+def _best_companion(whitened: Array, signatures: Array, root: Array) -> _Suspicion:
+    templates = signatures.astype(np.float32) @ root.T.astype(np.float32)
+    norms = np.linalg.norm(templates, axis=1)
+    scores = templates @ whitened / norms
+    point = int(np.abs(scores).argmax())
+    dof = len(whitened) - 3
+    # Systematic errors favour the signatures' directions, so the map's own spread counts too.
+    spread = 1.4826 * np.median(np.abs(scores))
+    scale = max(1.0, np.sqrt((whitened @ whitened - scores[point] ** 2) / dof), spread)
+    sigma = float(abs(scores[point]) / scale)
+    significant = 2 * len(scores) * special.stdtr(dof, -sigma) < _FALSE_REJECTION
+    return _Suspicion(sigma, point, float(scores[point] / norms[point]), bool(significant))
+
+
+def _set_aside(measurement: Measurement, suspicion: _Suspicion, offsets_mas: Array) -> Notice:
+    separation_mas, _ = polar(offsets_mas[suspicion.point])
+    return measurement.stamp.exposure.notice(
+        "calibrator-binary",
+        f"was set aside: against the other calibrators it shows a companion near "
+        f"{separation_mas:.0f} mas, of contrast about {1 / abs(suspicion.flux):.0f} "
+        f"({suspicion.sigma:.0f} sigma).",
+    )
