@@ -1,0 +1,117 @@
+"""From calibrated datasets to everything that the product says about companions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from kernel_stage._errors import Notice
+from kernel_stage._settings import Settings
+from kernel_stage._types import Array
+from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson_amplitude
+from kernel_stage.detection._limits import contrast_limits, limit_separations
+from kernel_stage.detection._null import Null, draw_null
+from kernel_stage.detection._problem import FLUX, Block, Problem
+from kernel_stage.detection._region import Region, choose_region
+from kernel_stage.detection._scale import Scale
+from kernel_stage.detection._search import Search
+from kernel_stage.detection._sources import Finder, Solution
+from kernel_stage.noise._calibration import Dataset
+from kernel_stage.noise._effects import combine
+from kernel_stage.noise._whitening import joint_whitening
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """`accepted` holds the significant sources; `best` ends with the best in the region."""
+
+    settings: Settings
+    bands: list[str]
+    search: Search
+    null: Null
+    accepted: Solution
+    best: Solution
+    best_index: int
+    notices: tuple[Notice, ...]
+
+    @property
+    def region(self) -> Region:
+        """What was searched."""
+        return self.search.region
+
+    @property
+    def scale(self) -> Scale:
+        """From the residual of the best fit."""
+        return self.best.scale
+
+    @property
+    def statistic(self) -> float:
+        """T_B, with the noise scaled."""
+        return self.best.origins[self.best_index].statistic / self.scale.factor**2
+
+    @property
+    def threshold(self) -> float:
+        """For the whole search, allowing for an estimated noise scale."""
+        return self.null.threshold(self.settings.false_alarm, self.scale.dof)
+
+    @property
+    def detected(self) -> bool:
+        """The binary test's verdict."""
+        return self.statistic > self.threshold
+
+    @property
+    def energy_threshold(self) -> float:
+        """Of T_E."""
+        return float(special.chdtri(len(self.search.problem.data), self.settings.false_alarm))
+
+    def limits(self, bands: Array) -> tuple[Array, Array]:
+        """Separations, and the (3, r, a) limits of T_B, T_NP and T_E without the sources found."""
+        problem, power = self.accepted.problem, self.settings.detection_probability
+        amplitudes = [
+            # Near a real companion the search fits its position too, which adds to T_B.
+            chi2_amplitude(self.threshold, FLUX + problem.bands, power),
+            neyman_pearson_amplitude(self.settings.false_alarm, power),
+            chi2_amplitude(self.energy_threshold, len(problem.data), power),
+        ]
+        known, separations_mas = self.accepted.sources, limit_separations(self.region)
+        needed = self.scale.factor * np.array(amplitudes)
+        blind = problem.blind_to(known)
+        return separations_mas, contrast_limits(blind, known, separations_mas, needed, bands)
+
+
+def build_problem(datasets: list[Dataset]) -> tuple[Problem, list[str]]:
+    """The joint, whitened problem, and the filters that each have a flux of their own."""
+    calibrations = list(dict.fromkeys(dataset.calibration for dataset in datasets))
+    roots, update = joint_whitening(
+        [dataset.science.total() for dataset in datasets],
+        [combine((1.0, errors) for errors in c.budget.values()) for c in calibrations],
+        [calibrations.index(dataset.calibration) for dataset in datasets],
+        [len(dataset.kernel_phases) for dataset in datasets],
+    )
+    bands = list(dict.fromkeys(c.setup.instrument.band.name for c in calibrations))
+    blocks, whitened = [], []
+    for dataset, root in zip(datasets, roots, strict=True):
+        view, setup = dataset.science.phases.view, dataset.calibration.setup
+        frequencies = view.geometry.sky_frequencies(view.frequencies_px)
+        operator = np.ascontiguousarray((root @ setup.model.kernel).T)
+        blocks.append(
+            Block(frequencies, operator, setup.window, bands.index(setup.instrument.band.name))
+        )
+        whitened.append(root @ dataset.kernel_phases)
+    return Problem(tuple(blocks), (update,), update(np.concatenate(whitened))), bands
+
+
+def detect(datasets: list[Dataset], settings: Settings) -> Detection:
+    """Search all datasets together."""
+    problem, bands = build_problem(datasets)
+    setups = [dataset.calibration.setup for dataset in datasets]
+    reach_mas = max(setup.reach_mas for setup in setups)
+    resolutions_mas = [setup.instrument.resolution_mas for setup in setups]
+    region, notices = choose_region(settings, resolutions_mas, min(s.reach_mas for s in setups))
+    search = Search(problem, region, problem.no_sources)
+    null = draw_null(search, settings.null_draws, settings.seed)
+    accepted, best = Finder(search, datasets, null, settings, reach_mas).run()
+    if any(origin.region is region for origin in accepted.origins):
+        best = accepted
+    index = next(i for i, origin in enumerate(best.origins) if origin.region is region)
+    return Detection(settings, bands, search, null, accepted, best, index, tuple(notices))

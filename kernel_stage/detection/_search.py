@@ -1,0 +1,146 @@
+"""The global search for one more source: a linear map, then exact fits from its peaks."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kernel_stage._types import Array
+from kernel_stage.detection._problem import FLUX, Problem
+from kernel_stage.detection._refine import refine
+from kernel_stage.detection._region import Region
+from kernel_stage.extraction._geometry import polar
+
+_PEAKS = 3
+_WORTH_REFINING = 0.8  # of the best peak: the grid loses less than the rest of it
+_MAX_LINEAR_FLUX = 0.5
+_NOISE_SCORE = 8.0  # no noise peak is this many sigma high
+_BRIGHT_FLUXES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.92)
+_BRIGHT_REACH = 2.0  # lambda/D: further out the linear map finds bright sources too
+_THOROUGH_PEAKS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """For a source in `region`, beside the `known` ones, which stay fixed."""
+
+    problem: Problem
+    region: Region
+    known: Array
+
+    def statistic_map(self, residuals: Array) -> Array:
+        """(k, points) T_B at each point, in the faint-source approximation."""
+        return self._statistic(self._scores(residuals))
+
+    def grid_maximum(self, residuals: Array) -> Array:
+        """(k,) the highest value of each map."""
+        filters, norms = self._filters
+        if (
+            len(self.known)
+            or self.problem.bands > 1
+            or norms.min() * _MAX_LINEAR_FLUX < _NOISE_SCORE
+        ):
+            return self.statistic_map(residuals).max(axis=1)
+        scores = residuals @ filters[:, 0].T  # the mirror half has the opposite scores
+        return np.maximum(scores.max(axis=1), -scores.min(axis=1)) ** 2
+
+    def best(self, data: Array, tolerance: float = 1e-3) -> tuple[Array, Array]:
+        """The best source (k, 2 + bands) for each of (k, m) data, and its T_B.
+
+        Data and null draws both come through here, so the threshold belongs to the statistic.
+        """
+        residuals = data - self._known_signature.astype(data.dtype)
+        rows, starts = self._starts(residuals, _PEAKS, _WORTH_REFINING)
+        sources, gains = self._refined(data[rows], starts.astype(data.dtype), tolerance, 30)
+        order = np.lexsort((-gains, rows))
+        first = order[np.unique(rows[order], return_index=True)[1]]
+        return sources[first], np.maximum(gains[first], 0)
+
+    def thorough(self) -> tuple[Array, Array]:
+        """Distinct fits to a strong signal, best first, from many more starts."""
+        data = self.problem.data
+        _, starts = self._starts((data - self._known_signature)[None], _THOROUGH_PEAKS, 0.3)
+        if starts[0, FLUX:].max() > _BRIGHT_FLUXES[0] / 10:
+            starts = np.concatenate([starts, self._bright_starts()])
+        sources, gains = self._refined(data, starts, 1e-3, 8)
+        top = np.argsort(-gains)[:4]  # only those with a chance are worth finishing
+        sources[top], gains[top] = self._refined(data, sources[top], 1e-4, 200)
+        order = np.argsort(-gains, kind="stable")
+        return sources[order], gains[order]
+
+    @cached_property
+    def _known_signature(self) -> Array:
+        return self.problem.signature(self.known[None])[0]
+
+    @cached_property
+    def _filters(self) -> tuple[Array, Array]:
+        """Orthonormal templates (points, bands, m), and their norms per unit flux."""
+        region = self.region
+        offsets = region.offsets_mas if len(self.known) else region.half_mas
+        templates = self.problem.templates(offsets, self.known)
+        norms = np.sqrt(np.einsum("kbm,kbm->kb", templates, templates)) + np.float32(1e-30)
+        templates /= norms[..., None]
+        if self.problem.bands > 1:  # errors shared between bands make their templates overlap
+            values, vectors = np.linalg.eigh(templates @ templates.transpose(0, 2, 1))
+            scaled = vectors / np.sqrt(values.clip(1e-4))[:, None, :]
+            templates = scaled @ vectors.transpose(0, 2, 1) @ templates
+        return templates, (norms if len(self.known) else np.concatenate([norms, norms]))
+
+    def _scores(self, residuals: Array) -> Array:
+        """(k, points, bands) signal-to-noise ratios."""
+        filters, _ = self._filters
+        flat = residuals.astype(np.float32, copy=False) @ filters.reshape(-1, filters.shape[-1]).T
+        scores = flat.reshape(len(residuals), *filters.shape[:2])
+        return scores if len(self.known) else np.concatenate([scores, -scores], axis=1)
+
+    def _statistic(self, scores: Array) -> Array:
+        amplitude = np.clip(scores, 0, self._filters[1] * np.float32(_MAX_LINEAR_FLUX))
+        return np.einsum("kpb,kpb->kp", amplitude, 2 * scores - amplitude)
+
+    def _starts(self, residuals: Array, peaks: int, share: float) -> tuple[Array, Array]:
+        """The row of `residuals` that each start is for, and the starts."""
+        scores = self._scores(residuals)
+        rows, points = self._peaks(self._statistic(scores), self.region, peaks, share)
+        fluxes = np.clip(scores[rows, points] / self._filters[1][points], 1e-9, _MAX_LINEAR_FLUX)
+        return rows, np.column_stack([*polar(self.region.offsets_mas[points]), fluxes])
+
+    @staticmethod
+    def _peaks(maps: Array, region: Region, count: int, share: float) -> tuple[Array, Array]:
+        offsets = region.offsets_mas.astype(np.float32)
+        rows, floor, found = np.arange(len(maps)), share * maps.max(axis=1), []
+        for index in range(count):
+            points = maps.argmax(axis=1)
+            keep = (maps[np.arange(len(rows)), points] > floor[rows]) | (index == 0)
+            rows, points, maps = rows[keep], points[keep], maps[keep]
+            found.append((rows, points))
+            gaps = [(axis[points, None] - axis) ** 2 for axis in offsets.T]
+            maps[gaps[0] + gaps[1] < (region.resolution_mas / 2) ** 2] = -np.inf
+        return np.concatenate([r for r, _ in found]), np.concatenate([p for _, p in found])
+
+    def _bright_starts(self) -> Array:
+        """The best close sources at high fluxes, where the linear map can point the wrong way."""
+        reach_mas = min(self.region.outer_mas, _BRIGHT_REACH * self.region.resolution_mas)
+        if reach_mas <= self.region.inner_mas:
+            return self.problem.no_sources
+        close = replace(self.region, outer_mas=reach_mas, step_mas=self.region.resolution_mas / 6)
+        places, starts = np.column_stack(polar(close.offsets_mas)), []
+        for flux in _BRIGHT_FLUXES:
+            trials = np.c_[places, np.full((len(places), self.problem.bands), flux)]
+            signatures = self.problem.signature(self._beside_known(trials).astype(np.float32))
+            gains = -np.sum((signatures - self.problem.data) ** 2, axis=1)
+            _, points = self._peaks((gains - gains.min())[None], close, 2, 0)
+            starts.append(trials[points])
+        return np.concatenate(starts)
+
+    def _beside_known(self, sources: Array) -> Array:
+        known = np.broadcast_to(self.known, (len(sources), *self.known.shape))
+        return np.concatenate([known.astype(sources.dtype), sources[:, None]], axis=1)
+
+    def _refined(
+        self, data: Array, starts: Array, tolerance: float, rounds: int
+    ) -> tuple[Array, Array]:
+        low, high = (np.vstack([self.known, b]) for b in self.region.bounds(self.problem.bands))
+        together = self._beside_known(starts)
+        sources, gains = refine(self.problem, data, together, (low, high), tolerance, rounds)
+        known = self._known_signature
+        return sources[:, -1], gains - (2 * data @ known - known @ known)

@@ -1,0 +1,70 @@
+"""Errors of a fitted source that stay true inside lambda/D (paper 3.4)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernel_stage._types import Array
+from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION, Problem
+from kernel_stage.detection._refine import refine
+
+_POINTS = 41
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Of one source's parameters."""
+
+    covariance: Array  # from the curvature at the best fit
+    low: Array  # the profile likelihood's 68% interval
+    high: Array
+
+
+def uncertainty(problem: Problem, sources: Array, index: int, scale: float) -> Uncertainty:
+    """Follow the valley along which separation and flux trade off, refitting all else.
+
+    Across the valley the likelihood is Gaussian, so its width there completes each interval.
+    """
+    width = sources.shape[1]
+    own = slice(index * width, (index + 1) * width)
+    curvature = _curvatures(problem, sources[None])[0]
+    covariance = scale**2 * _inverse(curvature)[own, own]
+    best, sigma = sources[index], np.sqrt(np.diag(covariance))
+    ends = np.clip(
+        best[SEPARATION] + np.array([-3, 3]) * sigma[SEPARATION],
+        0.1 * best[SEPARATION],
+        2.5 * best[SEPARATION],
+    )
+    trials = np.repeat(sources[None], _POINTS + 1, axis=0)
+    trials[1:, index, SEPARATION] = np.linspace(ends[0], ends[1], _POINTS)
+    low, high = np.zeros_like(trials), np.full_like(trials, np.inf)
+    low[..., ANGLE], high[..., FLUX:] = -np.inf, 1.0
+    low[:, index, SEPARATION] = high[:, index, SEPARATION] = trials[:, index, SEPARATION]
+    valley, gains = refine(problem, problem.data, trials, (low, high), 1e-3, 30)
+    valley[..., ANGLE] = (
+        (valley[..., ANGLE] - sources[:, ANGLE] + 180) % 360 - 180 + sources[:, ANGLE]
+    )
+
+    across = _curvatures(problem, valley)
+    across[:, own.start, :] = across[:, :, own.start] = 0
+    widths = scale * np.sqrt(np.einsum("kii->ki", _inverse(across))[:, own])
+    order = np.argsort(valley[:, index, SEPARATION])
+    table = np.c_[(gains[0] - gains) / scale**2, valley[:, index], widths][order]
+    fine = np.linspace(0, _POINTS, 20 * _POINTS + 1)
+    depth, *columns = (np.interp(fine, np.arange(_POINTS + 1), column) for column in table.T)
+    centres, spans = np.split(np.array(columns)[:, depth <= 1], 2)
+    spans = spans * np.sqrt(1 - depth[depth <= 1].clip(0))
+    return Uncertainty(covariance, (centres - spans).min(axis=1), (centres + spans).max(axis=1))
+
+
+def _curvatures(problem: Problem, sources: Array) -> Array:
+    _, slopes = problem.signature_and_slopes(sources)
+    return slopes @ slopes.transpose(0, 2, 1)
+
+
+def _inverse(matrices: Array) -> Array:
+    """Of matrices whose parameters have very different units; zero for one with no effect."""
+    diagonal = np.einsum("...ii->...i", matrices)
+    unit = np.where(diagonal > 0, 1 / np.sqrt(diagonal + 1e-300), 0)
+    units = unit[..., :, None] * unit[..., None, :]
+    return np.linalg.inv(matrices * units + 1e-12 * np.eye(unit.shape[-1])) * units

@@ -1,0 +1,72 @@
+"""What the window and the pixels do to a bright source's signature, beyond dimming it.
+
+The plain signature is good to a few per cent. That is ample for a search, but a companion seen at
+1000 sigma would leave a residual that passes for a second one. So fitted sources are drawn as
+images and measured as the data were, and what is still uncertain joins the noise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kernel_stage._types import Array
+from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION, Block, Problem
+from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.extraction._phases import View
+from kernel_stage.noise._calibration import Dataset
+from kernel_stage.optics._fourier import find_shift, recentred
+
+_CORRECTION_ERROR = 0.3  # of the correction, baseline by baseline: the model star is unaberrated
+_FLOOR = 0.003  # of the flux, for distortion and the detector's own effects
+
+
+def corrected(problem: Problem, datasets: list[Dataset], sources: Array) -> Problem:
+    """The problem in which the plain signature of these sources is right within the noise."""
+    corrections, errors = [], []
+    for block, dataset in zip(problem.blocks, datasets, strict=True):
+        correction, error = _correction(block, dataset.science.phases.view, sources)
+        corrections.append(block.whiten(correction))
+        errors.append(error)
+    result = replace(problem, data=problem.data - problem.join(corrections))
+    # Exposures of one mode at one roll have the same error, so it does not average down.
+    exposures = [dataset.science.stamp.exposure for dataset in datasets]
+    groups = [(e.instrument.mode, e.visit) for e in exposures]
+    for group in dict.fromkeys(groups):
+        columns = errors[groups.index(group)].shape[1]
+        parts = [
+            block.whiten(error.T)
+            if member == group
+            else np.zeros((columns, block.operator.shape[1]))
+            for block, error, member in zip(problem.blocks, errors, groups, strict=True)
+        ]
+        result = result.with_noise(result.join(parts).T)
+    return result
+
+
+def _correction(block: Block, view: View, sources: Array) -> tuple[Array, Array]:
+    """Exact less plain Fourier phases (n,), and an (n, r) factor of that difference's error."""
+    real, imaginary, cos, sin = block.visibility(sources)
+    plain, fluxes = real + 1j * imaginary, sources[:, FLUX + block.band]
+    frequencies = view.frequencies_px
+    offsets_mas = sky_offset_mas(sources[:, SEPARATION], sources[:, ANGLE])
+    offsets_px = offsets_mas @ np.linalg.inv(view.geometry.pixel_to_sky_mas).T
+    # The window was centred on the whole system, which is not quite on the primary.
+    primary_px = -find_shift(plain, frequencies, np.abs(view.model.transfer(frequencies)))
+    places_px = np.vstack([np.zeros(2), primary_px, primary_px + offsets_px])
+    single, *stars = view.model_visibilities(places_px)
+    exact = recentred(np.r_[1, fluxes] @ np.array(stars) / single, frequencies, primary_px)
+
+    dimmed = (block.window(sources[:, SEPARATION]) * fluxes)[:, None] * (cos - 1j * sin)
+    sigma = _CORRECTION_ERROR * np.abs(exact - plain) + _FLOOR * fluxes.sum()
+    # A companion of another colour has its own transfer function, which differs most at the edge.
+    colour = _colour_slope(view) * (dimmed / plain).imag
+    return np.angle(exact / plain), np.hstack([np.diag(sigma / np.abs(plain)), colour.T])
+
+
+def _colour_slope(view: View) -> Array:
+    """The relative change of amplitude when the mean wavelength moves by a tenth of the band."""
+    band, frequencies = view.setup.instrument.band, view.frequencies_px
+    redder, bluer = (
+        view.model.transfer(frequencies * (1 + s * 0.1 * band.relative_width)) for s in (1, -1)
+    )
+    return (redder - bluer) / (np.abs(redder + bluer) + 1e-6)
