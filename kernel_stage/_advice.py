@@ -1,0 +1,125 @@
+"""Warnings about a finished analysis: what the reader should know before publishing it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from kernel_stage._errors import Notice
+from kernel_stage.instruments._registry import registry
+from kernel_stage.noise._calibration import Calibration, Dataset
+from kernel_stage.noise._measurement import Measurement
+from kernel_stage.noise._terms.position import field_distance_arcmin
+from kernel_stage.noise._terms.well_depth import relative_depth
+
+_FAR_PX = 0.5
+_DEPTH_RATIO, _DEPTH_STEP = 2.0, 0.2
+_FAR_DAYS = 2.0  # the interval between JWST's wavefront measurements
+_LARGE_PHASE_RAD = 0.2  # of the Fourier phases, which takes about 0.5 rad in the pupil
+
+
+def advice(datasets: list[Dataset], tree: Mapping[str, Any]) -> list[Notice]:
+    """Every warning of the stages and of the result, each once, the gravest kinds first."""
+    notices = list(_about_result(tree))
+    notices += [
+        Notice("plugin-failed", f"The plugin {name} is broken and was passed over ({why}).")
+        for name, why in registry().failures.items()
+    ]
+    for calibration in dict.fromkeys(dataset.calibration for dataset in datasets):
+        notices += [*calibration.notices, *calibration.setup.notices]
+    has_source = bool(tree["companions"] or tree["neighbours"])
+    for dataset in datasets:
+        notices += _about_calibrators(dataset.science, dataset.calibration)
+        notices += _about_exposure(dataset.science, may_be_single=not has_source)
+        for member in dataset.calibration.members:
+            notices += _about_exposure(member, may_be_single=True)
+    return list(dict.fromkeys(notices))
+
+
+def _about_result(tree: Mapping[str, Any]) -> Iterator[Notice]:
+    detection = tree["detection"]
+    if detection["noise_scale"] > 1:
+        yield Notice(
+            "noise-scaled",
+            f"The residual is {detection['noise_scale']:.2f} times what the error budget allows. "
+            "The noise, errors and limits are scaled by that.",
+        )
+    search = detection["search"]
+    for found in tree["companions"]:
+        place = _place(found)
+        for rival in found["rivals"]:
+            yield Notice(
+                "ambiguous-position",
+                f"The companion at {place} fits about as well at {_place(rival)}.",
+            )
+        edges = np.array([search["min_separation_mas"], search["max_separation_mas"]])
+        if np.abs(found["separation_mas"] / edges - 1).min() < 1e-3:
+            yield Notice(
+                "at-search-edge",
+                f"The companion at {place} is on the edge of the search, and may lie beyond it.",
+            )
+    for found in tree["neighbours"]:
+        yield Notice(
+            "neighbour",
+            f"A source outside the search, at {_place(found)} and contrast "
+            f"{found['contrast']:.0f}, was fitted and removed.",
+        )
+
+
+def _place(source: Mapping[str, Any]) -> str:
+    return f"{source['separation_mas']:.0f} mas, {source['position_angle_deg']:.0f} deg"
+
+
+def _about_calibrators(science: Measurement, calibration: Calibration) -> Iterator[Notice]:
+    """Where even the best-matched calibrator differs much."""
+    target, others = science.stamp, [member.stamp for member in calibration.members]
+    if not others:
+        return
+    exposure = target.exposure
+    apart_px = (
+        min(field_distance_arcmin(target, s) for s in others) * 6e4 / target.geometry.pixel_mas
+    )
+    if apart_px > _FAR_PX:
+        message = (
+            f"the nearest calibrator is {apart_px:.1f} pixels away, so flat errors do not cancel."
+        )
+        yield exposure.notice("calibrator-position", message)
+    depth = relative_depth(target)
+    low, high = sorted(
+        (depth, min((relative_depth(s) for s in others), key=lambda d: abs(d - depth)))
+    )
+    if high > _DEPTH_RATIO * low and high - low > _DEPTH_STEP:
+        message = f"it and its calibrator fill the wells {high / max(low, 1e-9):.1f} times apart."
+        yield exposure.notice("calibrator-well-depth", f"{message} Charge migration will differ.")
+    dates = [s.exposure.mjd for s in others if s.exposure.mjd is not None]
+    if (
+        exposure.mjd is not None
+        and dates
+        and (days := min(abs(exposure.mjd - d) for d in dates)) > _FAR_DAYS
+    ):
+        message = f"the nearest calibrator is {days:.0f} days away. Consider a larger drift_nm."
+        yield exposure.notice("calibrator-date", message)
+
+
+def _about_exposure(measurement: Measurement, may_be_single: bool) -> Iterator[Notice]:
+    stamp, window = measurement.stamp, measurement.phases.view.setup.window
+    yield from (*stamp.notices, *measurement.notices)
+    inside = [pair for pair in stamp.neighbours if pair[0] < window.radius_mas]
+    if inside:
+        separation_mas, contrast = min(inside, key=lambda pair: pair[1])
+        yield stamp.exposure.notice(
+            "neighbour",
+            f"{len(inside)} neighbour(s) inside the window were subtracted. The brightest is "
+            f"{separation_mas:.0f} mas away, at a contrast of {contrast:.0f}.",
+        )
+    visibilities = measurement.phases.visibilities
+    variance = (
+        np.angle(visibilities) ** 2 - (stamp.visibility_noise(window) / np.abs(visibilities)) ** 2
+    )
+    phase_rad = np.sqrt(max(np.average(variance, weights=np.abs(visibilities)), 0))
+    if may_be_single and phase_rad > _LARGE_PHASE_RAD:
+        yield stamp.exposure.notice(
+            "large-aberration",
+            f"its Fourier phases are {phase_rad:.2f} rad rms, too large for the linear model. "
+            "The false-alarm rate is not assured.",
+        )
