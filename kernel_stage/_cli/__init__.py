@@ -1,0 +1,49 @@
+"""The `kernel-stage` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+from importlib import import_module, metadata
+
+from kernel_stage._errors import KernelPhaseError
+
+_COMMANDS = {
+    "demo": "simulate a binary and a calibrator, run the step and compare with the truth",
+    "plugins": "list the modes that the installed plugins support",
+    "simulate": "write cal or calints files of a target and its calibrators",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand, and return the exit status."""
+    argv = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="kernel-stage",
+        description="Kernel-phase companion detection. `strun kernel_phase FILE` analyses a star.",
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("kernel-stage"))
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, about in _COMMANDS.items():
+        command = commands.add_parser(
+            name, help=about, description=about[0].upper() + about[1:] + "."
+        )
+        if argv[:1] == [name]:  # only the one in use is imported
+            module = import_module(f"{__name__}.{name.replace('-', '_')}")
+            module.add_arguments(command)
+    arguments = parser.parse_args(argv)
+    logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
+    try:
+        return int(module.run(arguments) or 0)
+    except KernelPhaseError as error:
+        print(f"kernel-stage: error: {error}", file=sys.stderr)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        return 0
+    except OSError as error:
+        print(
+            f"kernel-stage: error: {error.filename or ''}: {error.strerror or error}",
+            file=sys.stderr,
+        )
+    except KeyboardInterrupt:
+        return 130
+    return 1

@@ -1,0 +1,106 @@
+"""`kernel-stage simulate`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.io import fits
+
+from kernel_stage._cli._options import add_mode, chosen_mode, flags
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage._types import Array
+from kernel_stage.io._fits import FitsFile
+from kernel_stage.simulation import Companion, Scene, simulate
+
+# Scene attribute: (type, number of values, help)
+_SCENE_OPTIONS: dict[str, tuple[type, int | None, str]] = {
+    "photons": (float, None, "detected from the primary in all"),
+    "roll_deg": (float, None, "position angle of the telescope's V3 axis"),
+    "shape": (int, 2, "rows and columns of the frame"),
+    "offset_px": (float, 2, "x and y of the star from the middle pixel"),
+    "seconds": (float, None, "total integration time"),
+    "integrations": (int, None, "each has its own read noise"),
+    "cube": (bool, None, "write calints, with every integration"),
+    "calibrators": (int, None, "how many calibrator exposures"),
+    "calibrator_photons": (float, None, "by default the target's"),
+    "calibrator_offset_px": (float, 2, "x and y of the calibrators from the target"),
+    "calibrator_redder_nm": (float, None, "shift of the calibrators' mean wavelength"),
+    "broad_band": (bool, None, "integrate over the filter"),
+    "wavefront_nm": (float, None, "rms of the random static wavefront; by default the plugin's"),
+    "wavefront_slope": (float, None, "of its power spectrum"),
+    "drift_nm": (float, None, "rms change of wavefront from target to calibrator"),
+    "drift_slope": (float, None, "of its power spectrum"),
+    "jitter_mas": (float, None, "rms per axis"),
+    "mask_offset_m": (float, 2, "x and y of a mask such as CLEARP"),
+    "pupil_rotation_deg": (float, None, "of the pupil from where the header puts it"),
+    "read_noise_e": (float, None, "per integration"),
+    "dark_e_per_s": (float, None, "dark current"),
+    "sky_e_per_s": (float, None, "background per pixel"),
+    "flat_error": (float, None, "relative, rms"),
+    "bad_pixels": (int, None, "how many are flagged"),
+    "hot_pixels": (int, None, "how many are bright and not flagged"),
+    "noise": (bool, None, "draw the noise"),
+    "seed": (int, None, "of everything random"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Its options."""
+    add_mode(parser)
+    parser.add_argument(
+        "--output", type=Path, default=Path("simulated"), help="a folder [simulated]"
+    )
+    parser.add_argument("--prefix", default="", help="put before each file's name")
+    parser.add_argument(
+        "--companion",
+        type=float,
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("MAS", "DEG", "CONTRAST"),
+        help="separation, angle east of north and contrast; may be repeated",
+    )
+    parser.add_argument(
+        "--opd", type=Path, help="a FITS map of the static wavefront across the pupil, with BUNIT"
+    )
+    for name, (kind, count, about) in _SCENE_OPTIONS.items():
+        how: dict[str, Any] = {"type": kind, "nargs": count, "metavar": "N"}
+        if kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        default = getattr(Scene, name)
+        about += "" if default is None else f" [{default}]"
+        parser.add_argument(*flags(name), dest=name, help=about, **how)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Prints the path of each file."""
+    given = {
+        name: value for name in _SCENE_OPTIONS if (value := getattr(arguments, name)) is not None
+    }
+    options: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
+    scene = Scene(
+        companions=tuple(Companion(*values) for values in arguments.companion),
+        opd_nm=_read_opd_nm(arguments.opd) if arguments.opd else None,
+        **options,
+    )
+    for path in simulate(chosen_mode(arguments), scene).write(arguments.output, arguments.prefix):
+        print(path)
+
+
+def _read_opd_nm(path: Path) -> Array:
+    """The file's first image, or the first plane of its first cube."""
+    file = FitsFile(path)
+    name = next((name for name in file.headers if len(file.plane_shape(name)) in (2, 3)), None)
+    if name is None or len(set(file.plane_shape(name)[-2:])) > 1:
+        raise KernelPhaseError(f"{path}: holds no square image. Give a map that spans the pupil.")
+    unit = str(file.headers[name].get("BUNIT", "")).strip().lower()
+    try:
+        to_nm = units.Unit(unit.removesuffix("s").replace("metre", "meter")).to("nm")
+    except ValueError:
+        raise KernelPhaseError(
+            f"{path}: BUNIT={unit!r} is no length. Set it to m, um or nm."
+        ) from None
+    opd = np.asarray(fits.getdata(path, name), float)
+    return to_nm * opd.reshape(-1, *opd.shape[-2:])[0]
