@@ -12,6 +12,14 @@ _COMMANDS = {
     "demo": "simulate a binary and a calibrator, run the step and compare with the truth",
     "plugins": "list the modes that the installed plugins support",
     "simulate": "write cal or calints files of a target and its calibrators",
+    "plan": "predict the limits of an observation before it is made",
+    "masses": "turn the limits of a product or a plan into companion masses",
+    "paper": "compute the figures of Ceau et al. 2019 afresh",
+    "associate": "write an association of targets and calibrators from their headers",
+    "survey": "analyse many stars and write one catalogue",
+    "report": "write a product as one self-contained HTML page",
+    "export": "write a product as KPFITS, or its companions and limits as ECSV",
+    "check-plugin": "check that an installed plugin keeps to the interface",
 }
 
 

@@ -38,7 +38,7 @@ def cut_out(exposure: Exposure, x_px: int, y_px: int, half_px: int) -> Cutout:
             block[flags & UNUSABLE > 0] = np.nan
             saturated[inside] += np.count_nonzero(flags & SATURATED, axis=0)
         frames[chunk, inside[0], inside[1]] = block
-    seen = ~np.isnan(frames).all(axis=0)
+    seen: Array = np.asarray(~np.isnan(frames).all(axis=0))
 
     def usable(planes: tuple[str, ...]) -> dict[str, Array]:
         means = {name: np.full((size, size), np.nan) for name in planes}
