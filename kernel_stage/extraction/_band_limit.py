@@ -98,20 +98,29 @@ class BandLimit:
             hot |= worst
         return hot
 
-    def gain_error(self, filled: Array, light: Array, noise: Array) -> float:
+    def gain_error(self, filled: Array, light: Array, noise: Array, absent: Array) -> float:
         """The pixels' rms relative error that the power outside the support shows; else 0."""
         if self._kernel[0, 0] < _MIN_STOPPED:
             return 0.0
         squared = fft.rfft2(self._kernel**2)
-        power = self._filtered(filled, self._stop) ** 2
-        expected, per_error = (self._filtered(v**2, squared).clip(1e-300) for v in (noise, light))
+        # An edge would leak a bright star's wings out of the support, so they are faded first.
+        y, x = (np.flatnonzero(~absent.all(axis=axis)) for axis in (1, 0))
+        taper = np.zeros(filled.shape)
+        taper[np.ix_(y, x)] = np.outer(np.hanning(len(y) + 2)[1:-1], np.hanning(len(x) + 2)[1:-1])
+        power = self._filtered(taper * filled, self._stop) ** 2
+        expected, per_error = (
+            self._filtered((taper * values) ** 2, squared).clip(1e-300) for values in (noise, light)
+        )
+        power, expected, per_error = (v[taper > 0.1] for v in (power, expected, per_error))
         # Where the star is faint the same power tells whether the stated noise is too low.
         faint = per_error < np.median(per_error)
-        expected *= max(1.0, float(np.median((power / expected)[faint])) / _MEDIAN_CHI2)
-        error = 1e-5
-        for _ in range(3):
+        stated, level, error = expected, 1.0, 1e-5
+        for _ in range(8):
             weight = per_error / (expected + error * per_error) ** 2
             error = max(float(np.sum(weight * (power - expected)) / np.sum(weight * per_error)), 0)
+            ratio = np.median((power / (expected + error * per_error))[faint]) / _MEDIAN_CHI2
+            level = max(1.0, level * float(ratio))
+            expected = level * stated
         # Only the stopped share of the pixels is independent.
         null_sigma = np.sqrt(2 / np.sum((per_error / expected) ** 2) / self._kernel[0, 0])
         return float(np.sqrt(error)) if error > _HOT_SIGMA * null_sigma else 0.0

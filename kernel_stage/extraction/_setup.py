@@ -42,12 +42,19 @@ class Setup:
         repeat_mas = self.instrument.band.mean_m / self.grid.pitch_m / RAD_PER_MAS
         return min(0.75 * self.window.radius_mas, 0.45 * repeat_mas)
 
+    def drift_factor(self) -> Array:
+        """A (p, r) factor of the kernel phases' covariance for 1 nm rms of drift."""
+        return self.model.kernel @ self._response("leak")
+
     def drift_phases(self) -> Array:
-        """An (n, draws) factor of the Fourier phases' covariance for 1 nm rms of drift."""
+        """The same, (n, r), of the Fourier phases."""
+        return self._response("phases")
+
+    def _response(self, part: str) -> Array:
         band, static_nm = self.instrument.band, self.instrument.wavefront_nm
         pupil = self.pupil_fit.pupil
-        phases = drift_response(pupil, self.grid, band, self.window, static_nm, self.cache)
-        return phases[self.in_use]
+        factors = drift_response(pupil, self.grid, band, self.window, static_nm, self.cache)
+        return factors[part][self.in_use]
 
 
 def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Settings) -> Setup:

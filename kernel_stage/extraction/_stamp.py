@@ -123,7 +123,7 @@ def make_stamp(exposure: Exposure) -> Stamp:
     image = frames.mean(axis=0, dtype=float)
     # In flight the pixels' gains scatter several times more than VAR_FLAT says.
     sigma = np.sqrt(fill_nearest(noise.photon + noise.read, bad))
-    flat = np.maximum(noise.flat, limit.gain_error(image - fit.star, fit.star + fit.sky, sigma))
+    flat = limit.gain_error(image - fit.star, fit.star + fit.sky, sigma, off_frame)
     photon, read = (np.where(bad, 0, variance) for variance in (noise.photon, noise.read))
     stamp = Stamp(
         exposure=exposure,
@@ -136,7 +136,7 @@ def make_stamp(exposure: Exposure) -> Stamp:
         fit=fit,
         bad=bad,
         fill=fill,
-        noise=PixelNoise(photon, read, flat, noise.source),
+        noise=PixelNoise(photon, read, np.maximum(noise.flat, flat), noise.source),
         guess_variance=guess,
         edge_mas=math.inf,
     )

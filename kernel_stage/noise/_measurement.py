@@ -14,6 +14,7 @@ from kernel_stage.noise._context import Context, ModeContext
 from kernel_stage.noise._effects import Effect, Errors, NoiseTerm, combine
 from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._terms import TERMS
+from kernel_stage.noise._terms.drift import DRIFT_MARGIN
 
 RANDOM_TERMS = ("photon", "read", "second_order")
 _WORTH_A_WARNING = 1.5
@@ -36,8 +37,10 @@ class Measurement:
 
 def mode_context(setup: Setup, science: Stamp, calibrated: bool, settings: Settings) -> ModeContext:
     """What the terms need that is the same for all exposures of a mode."""
-    factor = setup.model.kernel @ setup.drift_phases()
-    if settings.drift_model == "diagonal":
+    factor = setup.drift_factor()
+    if settings.drift_model == "full":
+        factor = DRIFT_MARGIN * factor
+    else:  # the paper's treatment
         factor = np.diag(np.linalg.norm(factor, axis=1))
     return ModeContext(settings, factor, calibrated, science)
 

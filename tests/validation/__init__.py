@@ -1,0 +1,1 @@
+"""Long runs behind docs/validation.md: `python -m tests.validation --help`."""

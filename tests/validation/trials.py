@@ -1,0 +1,140 @@
+"""Single trials, shared by the long validation and by its short versions in the tests."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from astropy.io import fits
+
+from kernel_stage import Exposure, Settings, analyse
+from kernel_stage._reduce import reduce
+from kernel_stage.detection._detect import detect
+from kernel_stage.io import read_exposure
+from kernel_stage.simulation import Companion
+from tests.support import SHARED, flight, scene, simulated
+
+FAINT, BRIGHT = 1.1181e7, 2.2e9
+NIRISS = ("NIRISS", "F480M")
+MASK_OFFSET_M = (-0.164, 0.096)  # 0.19 m
+
+# The budget's drifts have slopes of 2 and 3, segment motions and low orders; these have 2.5.
+HARD = {"calibrator_redder_nm": 10, "flat_error": 1e-3, "drift_nm": 16, "drift_slope": 2.5}
+NULL_CASES = {
+    "faint": (NIRISS, {"photons": FAINT, "mask_offset_m": MASK_OFFSET_M}),
+    "bright": (NIRISS, {"photons": BRIGHT, "mask_offset_m": MASK_OFFSET_M}),
+    "1e5 photons": (NIRISS, {"photons": 1e5, "mask_offset_m": MASK_OFFSET_M}),
+    "NIRCam F480M": (("NIRCAM", "F480M"), {"photons": BRIGHT}),
+    "NIRCam F212N": (("NIRCAM", "F212N"), {"photons": 1e8}),
+    "NIRCam F356W": (("NIRCAM", "F356W"), {"photons": 1e8}),
+    "MIRI F1000W": (("MIRI", "F1000W"), {"photons": BRIGHT, "sky_e_per_s": 100}),
+    "NIRISS NRM": (None, {"photons": 1e8}),
+}
+
+
+def p_value(science, calibrators, seed=0, **settings):
+    """The step's own stages, without the limits and the product, which cannot change the verdict."""
+    chosen = Settings(**{"null_draws": 2000, "seed": seed, **settings})
+    found = detect(reduce(science, calibrators, chosen)[0], chosen)
+    return np.exp(found.null.log_p_value(found.statistic, found.scale.dof))
+
+
+def _placed(seed):
+    """A random roll, place in the pixel, and direction of the calibrator's 0.15 pixel."""
+    rng = np.random.default_rng([seed, 1])
+    angle = rng.uniform(0, 2 * np.pi)
+    return {
+        "seed": seed,
+        "roll_deg": rng.uniform(0, 360),
+        "offset_px": tuple(rng.uniform(-0.5, 0.5, 2)),
+        "calibrator_offset_px": (0.15 * np.cos(angle), 0.15 * np.sin(angle)),
+    }
+
+
+def null_p_value(case, seed):
+    """Of a single star, simulated with every nuisance at once."""
+    if case.startswith("drift PSFs"):
+        return _shared_drift_p_value(BRIGHT if "bright" in case else FAINT, seed)
+    mode, options = NULL_CASES[case]
+    if mode is None:
+        mode = read_exposure(flight("015")).instrument
+    made = simulated(mode, **HARD, **_placed(seed), **options)
+    return p_value([made.target.exposure()], [made.calibrators[0].exposure()], seed)
+
+
+@cache
+def _shared_drifts():
+    template = read_exposure(scene("niriss_single")[0])
+    return fits.getdata(SHARED / "scenes" / "niriss_drift_psfs.fits").astype(float), template
+
+
+def _shared_drift_p_value(photons, seed):
+    """Wavefronts and images that this package did not make, with the paper's noise added."""
+    psfs, template = _shared_drifts()
+    rng = np.random.default_rng(seed)
+    floor = 15 * 14.849**2 + 0.04 * 2400
+    pair = []
+    for name, psf in zip(("target", "calibrator"), psfs[seed % len(psfs)], strict=True):
+        image = rng.poisson(photons * psf.clip(0)) + np.sqrt(floor) * rng.standard_normal(psf.shape)
+        made = Exposure.from_arrays(
+            name, template.instrument, image, variance=image.clip(0) + floor
+        )
+        pair.append(replace(made, to_sky=template.to_sky, roll_deg=template.roll_deg))
+    return p_value(pair[:1], pair[1:], seed, flat_error=1e-4)
+
+
+def _run(seed, companions=(), null_draws=2000, **options):
+    made = simulated(
+        NIRISS, companions=companions, mask_offset_m=MASK_OFFSET_M, seed=seed, **options
+    )
+    settings = Settings(null_draws=null_draws, seed=seed)
+    return analyse(made.target.exposure(), made.calibrators[0].exposure(), settings)
+
+
+def depth_at_200_mas(photons, seed):
+    """The T_B limit, median over angle, with an equal calibrator on the same pixels."""
+    limits = _run(seed, photons=photons, null_draws=10_000)["limits"]
+    return np.interp(200, limits["separation_mas"], np.median(limits["binary"], axis=1))
+
+
+@cache
+def _limits(photons):
+    return _run(10**6, photons=photons, null_draws=10_000)["limits"]
+
+
+def injection(photons, brighter, seed):
+    """A companion `brighter` times above the limit reported for a like star without one.
+
+    Returns whether it was detected, and whether each of its three errors covers the truth.
+    """
+    limits, rng = _limits(photons), np.random.default_rng([seed, 2])
+    inner = 150 if brighter > 1 else 75
+    rings = np.flatnonzero((limits["separation_mas"] >= inner) & (limits["separation_mas"] <= 900))
+    ring, angle = rng.choice(rings), rng.integers(len(limits["position_angle_deg"]))
+    truth = Companion(
+        limits["separation_mas"][ring],
+        limits["position_angle_deg"][angle],
+        limits["binary"][ring, angle] / brighter,
+    )
+    product = _run(seed, (truth,), photons=photons)
+    if not product["companions"]:
+        return False, None
+    found = product["companions"][0]
+    misses = {name: found[name] - value for name, value in vars(truth).items()}
+    misses["position_angle_deg"] = (misses["position_angle_deg"] + 180) % 360 - 180
+    return True, [abs(miss) <= found[f"{name}_err"] for name, miss in misses.items()]
+
+
+def flight_nulls():
+    """(target, calibrators) of single stars: each against the other's library, then in pairs."""
+    hd37093 = [flight("015"), *(flight("017", exposure=n) for n in range(1, 6))]
+    hd36805 = [flight("018"), *(flight("020", exposure=n) for n in range(1, 26, 2))]
+    cases = [(target, hd37093) for target in hd36805] + [(target, hd36805) for target in hd37093]
+    pairs = [(flight("018"), flight("015"))]
+    pairs += [(flight(other, "03103"), flight("018", "03103")) for other in ("015", "016")]
+    return cases + [(a, [b]) for pair in pairs for a, b in (pair, pair[::-1])]
+
+
+def flight_p_value(target, calibrators):
+    """With the default number of null draws."""
+    science, library = [read_exposure(target)], [read_exposure(path) for path in calibrators]
+    return p_value(science, library, Settings().seed, null_draws=10_000)
