@@ -1,0 +1,114 @@
+"""`kernel-stage survey`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from kernel_stage._cli._options import add_settings, chosen_settings, flags
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage._survey._run import CATALOGUE, Survey, run_survey
+from kernel_stage._survey._stars import Isolated
+
+_LISTED = 20
+_MOST_CALIBRATORS = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Its options."""
+    add = parser.add_argument
+    add("inputs", nargs="*", metavar="INPUT", help="exposures, associations, folders or globs")
+    add(
+        "-o",
+        "--output",
+        *flags("output_dir"),
+        type=Path,
+        default=Path("survey"),
+        metavar="FOLDER",
+        help="for the products and the catalogue; run again to resume [survey]",
+    )
+    stars = parser.add_argument_group("which stars (by default each exposure's target)")
+    either = stars.add_mutually_exclusive_group().add_argument
+    either("--positions", type=Path, metavar="TABLE", help="CSV or ECSV with x, y or ra, dec")
+    either(*flags("all_stars"), action="store_true", help="every isolated star in each frame")
+    add = stars.add_argument
+    add("--isolation", type=float, metavar="MAS", help="radius to be clear [the window's]")
+    add(*flags("max_stars"), type=_count, default=500, metavar="N", help="in one frame [500]")
+    add("--combine", action="store_true", help="fit a star's dithers together, as one row")
+    add = parser.add_argument_group("calibration").add_argument
+    add(
+        "--calibrators",
+        action="append",
+        default=[],
+        metavar="FILES",
+        help="more stars, which only calibrate: paths or globs, separated by commas",
+    )
+    add(
+        *flags("calibrators_per_star"),
+        type=_count,
+        default=Survey.calibrators_per_star,
+        metavar="N",
+        help="how many of the best-matched single stars [%(default)s]",
+    )
+    add("--distinct", action="store_true", help="files are different stars, whatever headers say")
+    running = parser.add_argument_group("running")
+    either = running.add_mutually_exclusive_group().add_argument
+    either("-j", "--workers", type=_count, metavar="N", help="local processes [one for each core]")
+    either("--scheduler", metavar="ADDRESS", help="of a Dask cluster that sees the same files")
+    running.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    add_settings(parser, without=("x", "y"))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Exits with 1 only if no star could be analysed."""
+    if arguments.calibrators_per_star > _MOST_CALIBRATORS:
+        raise KernelPhaseError(f"--calibrators-per-star must be at most {_MOST_CALIBRATORS}.")
+    if arguments.isolation is not None and not (arguments.all_stars and arguments.isolation > 0):
+        raise KernelPhaseError("--isolation must be above 0, and goes with --all-stars.")
+    inputs, positions = arguments.inputs, arguments.positions
+    tables = [name for name in inputs if name.lower().endswith((".csv", ".ecsv", ".tsv"))]
+    if tables and (len(tables) > 1 or positions or arguments.all_stars):
+        raise KernelPhaseError(f"{tables[-1]}: give either one table of positions or --all-stars.")
+    passed_on = ("output", "calibrators", "calibrators_per_star", "combine", "distinct")
+    survey = Survey(
+        inputs=[name for name in inputs if name not in tables],
+        positions=Path(tables[0]) if tables else positions,
+        isolated=Isolated(arguments.max_stars, arguments.isolation)
+        if arguments.all_stars
+        else None,
+        settings=chosen_settings(arguments),
+        **{n: getattr(arguments, n) for n in (*passed_on, "workers", "scheduler", "quiet")},
+    )
+    catalogue = run_survey(survey)
+    _summarise(catalogue, survey.settings.false_alarm)
+    print(f"Catalogue: {arguments.output / CATALOGUE}")
+    return 0 if "ok" in list(catalogue["status"]) else 1
+
+
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def _summarise(catalogue: Any, false_alarm: float) -> None:
+    done, failed = (catalogue[catalogue["status"] == status] for status in ("ok", "failed"))
+    found = done[done["detected"].filled(False)]
+    found.sort("log10_p_value", kind="stable")
+    skipped = len(catalogue) - len(done) - len(failed)
+    print(f"{len(done)} analysed, {len(failed)} failed, {skipped} skipped.")
+    print(f"{len(found)} detected; chance alone gives up to {false_alarm * len(done):.2g}.")
+    for row in found[:_LISTED]:
+        print(
+            f"  {row['name']}: {row['separation_mas']:.0f} mas, "
+            f"{row['position_angle_deg']:.1f} deg, contrast {row['contrast']:.4g}, "
+            f"false discovery {row['false_discovery']:.2g}"
+        )
+    if len(found) > _LISTED:
+        print(f"  and {len(found) - _LISTED} more")
+    if alone := sum("no-calibrator" in codes for codes in done["warnings"].filled("")):
+        print(
+            f"{alone} had no calibrator, so their false-alarm rate is not assured. Add single "
+            "stars with --calibrators, or use --distinct if different stars share a header."
+        )
+    for row in failed[:_LISTED]:
+        print(f"Failed: {row['name']}: {row['message']}")
