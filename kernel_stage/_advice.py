@@ -12,10 +12,11 @@ from kernel_stage.noise._measurement import Measurement
 from kernel_stage.noise._terms.position import field_distance_arcmin
 from kernel_stage.noise._terms.well_depth import relative_depth
 
+_LOOSE = 0.2  # of the separation
 _FAR_PX = 0.5
 _DEPTH_RATIO, _DEPTH_STEP = 2.0, 0.2
 _FAR_DAYS = 2.0  # the interval between JWST's wavefront measurements
-_LARGE_PHASE_RAD = 0.2  # of the Fourier phases, which takes about 0.5 rad in the pupil
+_LINEAR_RAD = 0.45
 
 
 def advice(datasets: list[Dataset], tree: Mapping[str, Any]) -> list[Notice]:
@@ -51,6 +52,14 @@ def _about_result(tree: Mapping[str, Any]) -> Iterator[Notice]:
             yield Notice(
                 "ambiguous-position",
                 f"The companion at {place} fits about as well at {_place(rival)}.",
+            )
+        if found["separation_mas_err"] > _LOOSE * found["separation_mas"]:
+            near, far = found["separation_mas_interval"]
+            bright, faint = found["contrast_interval"]
+            yield Notice(
+                "degenerate-fit",
+                f"The companion at {place} could lie from {near:.0f} to {far:.0f} mas, at a "
+                f"contrast from {bright:.3g} to {faint:.3g}: the two trade off. Quote these.",
             )
         edges = np.array([search["min_separation_mas"], search["max_separation_mas"]])
         if np.abs(found["separation_mas"] / edges - 1).min() < 1e-3:
@@ -112,14 +121,19 @@ def _about_exposure(measurement: Measurement, may_be_single: bool) -> Iterator[N
             f"{len(inside)} neighbour(s) inside the window were subtracted. The brightest is "
             f"{separation_mas:.0f} mas away, at a contrast of {contrast:.0f}.",
         )
-    visibilities = measurement.phases.visibilities
-    variance = (
-        np.angle(visibilities) ** 2 - (stamp.visibility_noise(window) / np.abs(visibilities)) ** 2
-    )
-    phase_rad = np.sqrt(max(np.average(variance, weights=np.abs(visibilities)), 0))
-    if may_be_single and phase_rad > _LARGE_PHASE_RAD:
+    if may_be_single and (rms_rad := _aberration_rad(measurement)) > _LINEAR_RAD:
         yield stamp.exposure.notice(
             "large-aberration",
-            f"its Fourier phases are {phase_rad:.2f} rad rms, too large for the linear model. "
-            "The false-alarm rate is not assured.",
+            f"its Fourier phases imply a wavefront error of about {rms_rad:.1f} rad rms, too large "
+            "for the linear model. The false-alarm rate is not assured.",
         )
+
+
+def _aberration_rad(measurement: Measurement) -> float:
+    """The rms pupil phase of a typical wavefront that gives Fourier phases this large."""
+    setup, visibilities = measurement.phases.view.setup, measurement.phases.visibilities
+    amplitude = np.abs(visibilities)
+    noise_rad = measurement.stamp.visibility_noise(setup.window) / amplitude
+    seen = amplitude @ (np.angle(visibilities) ** 2 - noise_rad**2)
+    per_nm = amplitude @ np.sum(setup.drift_phases() ** 2, axis=1)
+    return float(np.sqrt(max(seen, 0) / per_nm) * 2e-9 * np.pi / setup.instrument.band.mean_m)

@@ -1,6 +1,7 @@
 """From exposures to calibrated datasets: sorting by mode, and the stages for each mode."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from kernel_stage._errors import KernelPhaseError, Notice
 from kernel_stage._settings import Settings
 from kernel_stage.detection._region import OUTER, choose_region
 from kernel_stage.extraction._exposure import Exposure
+from kernel_stage.extraction._geometry import nominal_geometry
 from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import Stamp, make_stamp, widest_window_mas, without_neighbours
 from kernel_stage.instruments._description import Instrument
@@ -38,9 +40,17 @@ def reduce(
         searched_mas = (settings.max_separation or 0, OUTER * resolution_mas)
         targets = [without_neighbours(s, max(searched_mas) + resolution_mas) for s in targets]
         library = [without_neighbours(s, _CALIBRATOR_CLEARING * resolution_mas) for s in library]
+        if len({stamp.geometry.measured for stamp in targets + library}) > 1:
+            targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
         setup = choose_setup(targets, library, settings)
         datasets += calibrate(targets, library, setup, settings)
     return datasets, notices
+
+
+def _nominal(stamp: Stamp) -> Stamp:
+    """An error of the pupil's place on the pixels cancels only if every exposure has it."""
+    to_pupil = nominal_geometry(stamp.exposure.instrument.detector, 0).pixel_to_pupil_mas
+    return replace(stamp, geometry=replace(stamp.geometry, pixel_to_pupil_mas=to_pupil))
 
 
 def _mode_order(instrument: Instrument) -> tuple[float, str]:
@@ -91,10 +101,15 @@ def _stamps(exposures: list[Exposure], taken: list[Stamp], notices: list[Notice]
     stamps.sort(key=lambda stamp: (stamp.exposure.name, *stamp.position_px, stamp.fit.flux))
     kept: list[Stamp] = []
     for stamp in stamps:
-        twin = next((s for s in taken + kept if np.array_equal(s.image, stamp.image)), None)
+        twin = next((s for s in taken + kept if _same_data(s, stamp)), None)
         if twin is None:
             kept.append(stamp)
         else:
             message = f"has the same pixels as {twin.exposure.name}, so it is used only once."
             notices.append(stamp.exposure.notice("duplicate-exposure", message))
     return kept
+
+
+def _same_data(one: Stamp, other: Stamp) -> bool:
+    """The star's name counts too, because noise-free images, as in a plan, are equal by design."""
+    return one.exposure.star == other.exposure.star and np.array_equal(one.image, other.image)

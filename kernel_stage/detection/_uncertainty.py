@@ -8,7 +8,8 @@ from kernel_stage._types import Array
 from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION, Problem
 from kernel_stage.detection._refine import refine
 
-_POINTS = 41
+_POINTS = 20
+_TURNING_FLUX = 0.27  # a close pair's signature, as f (1 - f) / (1 + f)**3, peaks here
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +30,9 @@ def uncertainty(problem: Problem, sources: Array, index: int, scale: float) -> U
     own = slice(index * width, (index + 1) * width)
     curvature = _curvatures(problem, sources[None])[0]
     covariance = scale**2 * _inverse(curvature)[own, own]
-    best, sigma = sources[index], np.sqrt(np.diag(covariance))
-    ends = np.clip(
-        best[SEPARATION] + np.array([-3, 3]) * sigma[SEPARATION],
-        0.1 * best[SEPARATION],
-        2.5 * best[SEPARATION],
-    )
-    trials = np.repeat(sources[None], _POINTS + 1, axis=0)
-    trials[1:, index, SEPARATION] = np.linspace(ends[0], ends[1], _POINTS)
+    starts = _along_valley(problem, sources[index], np.sqrt(covariance[SEPARATION, SEPARATION]))
+    trials = np.repeat(sources[None], len(starts), axis=0)
+    trials[:, index] = starts
     low, high = np.zeros_like(trials), np.full_like(trials, np.inf)
     low[..., ANGLE], high[..., FLUX:] = -np.inf, 1.0
     low[:, index, SEPARATION] = high[:, index, SEPARATION] = trials[:, index, SEPARATION]
@@ -50,11 +46,27 @@ def uncertainty(problem: Problem, sources: Array, index: int, scale: float) -> U
     widths = scale * np.sqrt(np.einsum("kii->ki", _inverse(across))[:, own])
     order = np.argsort(valley[:, index, SEPARATION])
     table = np.c_[(gains[0] - gains) / scale**2, valley[:, index], widths][order]
-    fine = np.linspace(0, _POINTS, 20 * _POINTS + 1)
-    depth, *columns = (np.interp(fine, np.arange(_POINTS + 1), column) for column in table.T)
+    fine = np.arange(0, len(table) - 0.99, 0.05)
+    depth, *columns = (np.interp(fine, np.arange(len(table)), column) for column in table.T)
     centres, spans = np.split(np.array(columns)[:, depth <= 1], 2)
     spans = spans * np.sqrt(1 - depth[depth <= 1].clip(0))
     return Uncertainty(covariance, (centres - spans).min(axis=1), (centres + spans).max(axis=1))
+
+
+def _along_valley(problem: Problem, best: Array, sigma_mas: float) -> Array:
+    """The best fit, then starts at other separations: near it, and if it is close, all over."""
+    separation = best[SEPARATION]
+    step_mas = min(3 * sigma_mas, 0.8 * separation)
+    separations = separation + step_mas * np.r_[0, np.linspace(-1, 1, _POINTS)]
+    starts = np.tile(best, (len(separations), 1))
+    starts[:, SEPARATION] = separations
+    resolution_mas = 1 / max(np.hypot(*block.frequencies.T).max() for block in problem.blocks)
+    if separation > resolution_mas:
+        return starts
+    far = np.tile(best, (_POINTS, 1))
+    far[:, SEPARATION] = np.geomspace(0.15, 1.5, _POINTS) * resolution_mas
+    far[:, FLUX:] = np.minimum(best[FLUX:] * (separation / far[:, :1]) ** 3, _TURNING_FLUX / 2)
+    return np.vstack([starts, far[np.abs(far[:, SEPARATION] - separation) > step_mas]])
 
 
 def _curvatures(problem: Problem, sources: Array) -> Array:

@@ -15,6 +15,7 @@ _RAMP = 0.07  # a soft edge keeps the filter local
 _HOT_SIGMA = 6.0
 _NONLINEARITY = 0.005  # of a pixel's value: detector effects that also break the band limit
 _MIN_STOPPED = 0.01  # of all frequencies: with fewer the filter tells nothing
+_MIN_GAIN_ERROR = 3e-4  # a very bright star leaks up to half of this through the filter
 _MEDIAN_CHI2 = 0.4549
 _MAX_SOLVED = 600
 _MAX_ROUNDS = 12
@@ -69,25 +70,23 @@ class BandLimit:
         return miss > 0.5 * np.abs(known) + spread
 
     def hot_pixels(
-        self, residual: Array, bad: Array, noise: Array, spread: Array, star: Array
+        self, residual: Array, bad: Array, absent: Array, noise: Array, spread: Array, light: Array
     ) -> Array:
         """Unflagged pixels that put significant power outside the support."""
         hot = np.zeros_like(bad)
         if self._kernel[0, 0] < _MIN_STOPPED:
             return hot
-        variance = noise**2 + (_NONLINEARITY * star) ** 2
+        # A residual cut off by an edge is not band-limited, so beyond edges it counts as noise.
+        inside = ndimage.binary_erosion(~absent)
+        variance = noise**2 + (_NONLINEARITY * light) ** 2 + ~inside * (2 * spread) ** 2
         sigma = np.sqrt(self._filtered(variance, fft.rfft2(self._kernel**2)).clip(1e-300))
-        # A residual cut off by an edge is not band-limited either.
-        outside = np.pad(ndimage.binary_opening(bad, np.ones((2, 9))), 1, constant_values=True)
-        outside |= np.pad(ndimage.binary_opening(bad, np.ones((9, 2))), 1)
-        depth = ndimage.distance_transform_edt(~outside)[1:-1, 1:-1]
-        sigma = np.hypot(sigma, 0.3 * spread * np.exp(-depth / 3))
+
+        def filled_without(pixels: Array) -> Array:
+            return self.fill(pixels & ~absent, noise, spread).apply(np.where(pixels, 0, residual))
+
         for _ in range(_MAX_ROUNDS):
             masked = bad | hot
-            filled = self.fill(masked & (depth > 0), noise, spread).apply(
-                np.where(masked, 0, residual)
-            )
-            score = self._filtered(filled, self._stop) / sigma
+            score = self._filtered(filled_without(masked), self._stop) / sigma
             score = np.abs(score) * ~masked / max(1, robust_sigma(score[~masked]))
             # One hot pixel rings into its neighbours, so only the top of each patch is taken.
             power = score * sigma * (score > _HOT_SIGMA)
@@ -96,7 +95,11 @@ class BandLimit:
             if not worst.any():
                 break
             hot |= worst
-        return hot
+        if not hot.any():
+            return hot
+        # Some were only the far ringing of a worse one.
+        change = np.abs(np.nan_to_num(residual) - filled_without(bad | hot))
+        return hot & (change * self._kernel[0, 0] > _HOT_SIGMA / 2 * sigma)
 
     def gain_error(self, filled: Array, light: Array, noise: Array, absent: Array) -> float:
         """The pixels' rms relative error that the power outside the support shows; else 0."""
@@ -123,7 +126,11 @@ class BandLimit:
             expected = level * stated
         # Only the stopped share of the pixels is independent.
         null_sigma = np.sqrt(2 / np.sum((per_error / expected) ** 2) / self._kernel[0, 0])
-        return float(np.sqrt(error)) if error > _HOT_SIGMA * null_sigma else 0.0
+        return (
+            float(np.sqrt(error))
+            if error > max(_HOT_SIGMA * null_sigma, _MIN_GAIN_ERROR**2)
+            else 0.0
+        )
 
     def _filtered(self, image: Array, spectrum: Array) -> Array:
         shape = self._kernel.shape

@@ -88,12 +88,15 @@ def find_stars(
     if image is None:
         return
     padded = np.pad(image, half, constant_values=np.median(image))
+    noise = robust_sigma(np.diff(image[::2], axis=1)) / math.sqrt(2)
     found: list[Star] = []
     for row, column, height in _peaks(image, _resolution_px(exposure), most):
         rough = Star(column + corner[0], row + corner[1], height / model.max())
         if _in_halo(rough, found, model, exposure):
             continue
-        match = _match(padded[row : row + 2 * half + 1, column : column + 2 * half + 1], model)
+        match = _match(
+            padded[row : row + 2 * half + 1, column : column + 2 * half + 1], model, noise
+        )
         if match is None:
             continue
         star = Star(rough.x_px + match.x_px, rough.y_px + match.y_px, match.flux)
@@ -147,12 +150,12 @@ def _peaks(image: Array, resolution_px: float, most: int) -> list[tuple[int, int
     return [(int(rows[i]), int(columns[i]), float(smooth[rows[i], columns[i]])) for i in order]
 
 
-def _match(patch: Array, model: Array) -> Star | None:
+def _match(patch: Array, model: Array, noise: float) -> Star | None:
     """The star near the middle of `patch`, relative to that middle, if it looks like one."""
     half = len(patch) // 2
     radius = np.hypot(*(np.mgrid[: len(patch), : len(patch)] - half))
-    patch = patch.astype(float) - np.percentile(patch[radius > half], 35)
-    noise = robust_sigma(np.diff(patch, axis=1)[radius[:, 1:] > half]) / math.sqrt(2)
+    patch = patch.astype(float) - np.median(patch[radius > half])
+    noise = max(noise, robust_sigma(np.diff(patch, axis=1)[radius[:, 1:] > half]) / math.sqrt(2))
     patch = np.where(find_spikes(patch, noise, model), neighbour_median(patch), patch)
     overlap = fft.irfft2(fft.rfft2(patch) * fft.rfft2(fft.ifftshift(model)).conj(), patch.shape)
     best = np.unravel_index(np.where(radius <= half / 2, overlap, -np.inf).argmax(), patch.shape)

@@ -21,6 +21,7 @@ class Geometry:
 
     pixel_to_sky_mas: Array  # to (east, north)
     pixel_to_pupil_mas: Array  # to angles along the pupil's axes
+    measured: bool = False  # whether that comes from the file's own WCS and roll
 
     @property
     def pixel_mas(self) -> float:
@@ -93,7 +94,7 @@ def geometry_at(exposure: Exposure, x_px: float, y_px: float) -> tuple[Geometry,
         notices.append(exposure.notice("roll-mismatch", f"{message} {implied_deg % 360:.1f}."))
         roll_deg = None
     to_pupil = pupil_to_sky(implied_deg if roll_deg is None else roll_deg) @ matrix
-    return Geometry(matrix, to_pupil), notices
+    return Geometry(matrix, to_pupil, roll_deg is not None), notices
 
 
 def _without_wcs(exposure: Exposure) -> tuple[Geometry, list[Notice]]:
@@ -141,4 +142,5 @@ def _tangent_mas(ra: Array | float, dec: Array | float, ra0: float, dec0: float)
     turn, lat, lat0 = np.radians(ra - ra0), np.radians(dec), math.radians(dec0)
     east = np.cos(lat) * np.sin(turn)
     north = np.sin(lat) * math.cos(lat0) - np.cos(lat) * math.sin(lat0) * np.cos(turn)
-    return np.array([east, north]) / RAD_PER_MAS
+    ahead = np.sin(lat) * math.sin(lat0) + np.cos(lat) * math.cos(lat0) * np.cos(turn)
+    return np.array([east, north]) / np.maximum(ahead, 1e-30) / RAD_PER_MAS

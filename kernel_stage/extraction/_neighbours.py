@@ -10,6 +10,7 @@ from kernel_stage.optics._transfer import ModelStar
 
 _SIGMA = 7.0
 _OVER_HALO = 2.0  # a speckle can match the model's brightest feature at its radius, but not this
+_BRIGHT = 0.1  # of the star: no speckle is this bright, whatever the halo
 _MOST = 20
 
 
@@ -18,52 +19,56 @@ class Neighbour:
     """A fitted star."""
 
     offset_px: Array  # from the central star
-    flux: float
+    contrast: float
     image: Array
 
 
 def find_neighbours(
-    residual: Array, star: Array, noise: Array, model: ModelStar, centre_px: Array, inner_px: float
+    image: Array, flux: float, noise: Array, model: ModelStar, centre_px: Array
 ) -> list[Neighbour]:
-    """Stars further than `inner_px` from the centre, in the residual from the central `star`."""
+    """The stars beside a central one of about this flux.
+
+    Each is subtracted before the next is sought, and raises the bar around itself, so that its
+    rings and fringes are not taken for stars.
+    """
     middle = model.size // 2
     unit = model.image(middle, middle)
     shape = (fft.next_fast_len(model.size + middle),) * 2
     spectrum = fft.rfft2(unit / np.sum(unit**2), shape)
     crop = (slice(middle, middle + model.size),) * 2
+    y, x = np.mgrid[: model.size, : model.size]
 
     def flux_map(image: Array) -> Array:
         return fft.irfft2(fft.rfft2(image, shape) * spectrum, shape)[crop]
 
-    y, x = np.mgrid[: model.size, : model.size]
-    radius = np.hypot(x - centre_px[0], y - centre_px[1])
-    ring = radius.astype(int)
-    halo = np.zeros(ring.max() + 1)
-    np.maximum.at(halo, ring, flux_map(star))
-    floor = _OVER_HALO * ndimage.maximum_filter1d(halo, 3)[ring]
+    rings = np.zeros(2 * model.size)
+    np.maximum.at(rings, np.hypot(x - middle, y - middle).astype(int), flux_map(unit))
+    rings = ndimage.maximum_filter1d(rings, 3)
+
+    def halo(place_px: Array) -> Array:
+        return rings[np.hypot(x - place_px[0], y - place_px[1]).astype(int)]
+
+    floor = np.minimum(_OVER_HALO * halo(centre_px), _BRIGHT) * flux
     floor += _SIGMA * np.median(noise) / np.linalg.norm(unit)
-    inside = (radius > inner_px) & (np.minimum(x, y) > 0) & (np.maximum(x, y) < model.size - 1)
-    found: list[Neighbour] = []
-    # Stars nearer than `inner_px` are the search's business, but their rings are not neighbours.
-    floor += 0.02 * flux_map(residual)[radius <= inner_px].max(initial=0)
-    for _ in range(_MOST):
-        fluxes = flux_map(residual)
-        peaks = inside & (fluxes > floor) & (fluxes == ndimage.maximum_filter(fluxes, 3))
-        if not peaks.any():
+    floor[[0, -1]] = floor[:, [0, -1]] = np.inf
+    places, units = [centre_px], [model.image(*centre_px)]
+    while True:
+        design = np.reshape(units, (len(units), -1))
+        terms = np.linalg.lstsq(design @ design.T, design @ image.ravel(), rcond=None)[0]
+        fluxes = flux_map(image - np.tensordot(terms, units, 1))
+        bar = floor + sum(abs(f) * halo(p) for f, p in zip(terms[1:], places[1:], strict=True))
+        peaks = (fluxes > bar) & (fluxes == ndimage.maximum_filter(fluxes, 3))
+        if not peaks.any() or len(places) > _MOST:
             break
         row, column = np.unravel_index(np.where(peaks, fluxes, 0).argmax(), fluxes.shape)
-        position = np.array(
-            [
-                column + _vertex(fluxes[row, column - 1 : column + 2]),
-                row + _vertex(fluxes[row - 1 : row + 2, column]),
-            ]
-        )
-        image = model.image(*position)
-        flux = float(np.sum(image * residual) / np.sum(image**2))
-        found.append(Neighbour(position - centre_px, flux, flux * image))
-        residual = residual - flux * image
-        floor += 0.3 * np.abs(flux_map(flux * image))
-    return found
+        dx = _vertex(fluxes[row, column - 1 : column + 2])
+        places.append(np.array([column + dx, row + _vertex(fluxes[row - 1 : row + 2, column])]))
+        units.append(model.image(*places[-1]))
+    return [
+        Neighbour(place - centre_px, float(terms[0] / own), own * star)
+        for place, own, star in zip(places[1:], terms[1:], units[1:], strict=True)
+        if own > 0
+    ]
 
 
 def _vertex(values: Array) -> float:

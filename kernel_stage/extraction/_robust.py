@@ -13,6 +13,16 @@ def robust_sigma(values: Array) -> float:
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
+def pixel_scatter(image: Array) -> float:
+    """The noise of the fainter pixels, from the checkerboard pattern that optics cannot draw."""
+    pattern = np.diff(np.diff(image, 2, axis=0), 2, axis=1) / 6
+    level = ndimage.uniform_filter(np.nan_to_num(image), 5)[1:-1, 1:-1]
+    known = np.isfinite(pattern)
+    if not known.any():
+        return 0.0
+    return robust_sigma(pattern[known & (level <= np.percentile(level[known], 30))])
+
+
 def fill_nearest(image: Array, bad: Array) -> Array:
     """A rough fill of bad pixels, good enough to find a star."""
     if not bad.any():

@@ -152,8 +152,9 @@ def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
     """Subtract the other stars beyond this distance, and distrust the pixels that they lit."""
     model, geometry = stamp.model, stamp.geometry
     sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
-    residual, inner_px = stamp.image - stamp.fit.star, beyond_mas / geometry.pixel_mas
-    found = find_neighbours(residual, stamp.fit.star, sigma, model, stamp.fit.centre_px, inner_px)
+    fit = stamp.fit
+    found = find_neighbours(stamp.image, fit.flux, sigma, model, fit.centre_px)
+    found = [n for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas]
     if not found:
         return stamp
     light = np.sum([neighbour.image for neighbour in found], axis=0)
@@ -163,9 +164,7 @@ def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
         image=stamp.image - light,
         guess_variance=stamp.guess_variance
         + (_MODEL_ERROR * ndimage.maximum_filter(light, 3)) ** 2,
-        neighbours=tuple(
-            (float(geometry.distance_mas(*n.offset_px)), stamp.fit.flux / n.flux) for n in found
-        ),
+        neighbours=tuple((float(geometry.distance_mas(*n.offset_px)), n.contrast) for n in found),
     )
 
 
@@ -204,7 +203,7 @@ def _repair(
         if look_for_hot:
             # A lone speckle is sharp too, but the band limit predicts it.
             bad = flagged | (spikes & limit.refutes(residual, bad, off_frame, sigma, spread))
-            bad = bad | limit.hot_pixels(residual, bad, sigma, spread, light)
+            bad = bad | limit.hot_pixels(residual, bad, off_frame, sigma, spread, light)
         fill = limit.fill(bad & ~off_frame, sigma, spread)
         filled = fit.star + fit.sky + fill.apply(np.where(bad, 0, residual))
     guess = np.where(bad, spread**2, 0)

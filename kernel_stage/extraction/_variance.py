@@ -7,7 +7,7 @@ import numpy as np
 from kernel_stage._errors import Notice
 from kernel_stage._types import Array
 from kernel_stage.extraction._exposure import Exposure
-from kernel_stage.extraction._robust import robust_sigma
+from kernel_stage.extraction._robust import pixel_scatter
 
 DEFAULT_FLAT_ERROR = 1e-3
 
@@ -37,15 +37,16 @@ def pixel_noise(
 ) -> tuple[PixelNoise, list[Notice]]:
     """The noise of `image`, the mean frame, in which bad pixels are NaN."""
     flat = _flat_error(image, variances.get("VAR_FLAT"))
-    if "VAR_POISSON" in variances:
-        return PixelNoise(variances["VAR_POISSON"], variances["VAR_RNOISE"], flat, "planes"), []
     good = ~np.isnan(image)
     star = np.maximum(image - np.median(image[good]), 0)
+    if "VAR_POISSON" in variances:
+        photon, read = variances["VAR_POISSON"], variances["VAR_RNOISE"]
+        return PixelNoise(*_completed(photon, read, star), flat, "planes"), []
     if (total := stated_variance(variances)) is not None:
         floor = np.minimum(total, np.nanpercentile(total[good], 10))
-        return PixelNoise(total - floor, floor, flat, "planes"), []
+        return PixelNoise(*_completed(total - floor, floor, star), flat, "planes"), []
     if scatter is not None and np.median(scatter[good]) > 0:
-        floor_level, slope = _fit_scatter(star[good], scatter[good])
+        floor_level, slope = _fit_to_brightness(star[good], scatter[good])
         photon, source, origin = slope * star, "scatter", "the scatter between its integrations"
     else:
         floor_level, slope = _from_gain(exposure, image)
@@ -54,6 +55,15 @@ def pixel_noise(
         f"noise-from-{source}", f"has no usable error planes, so its noise is taken from {origin}."
     )
     return PixelNoise(photon, np.full(image.shape, floor_level), flat, source), [notice]
+
+
+def _completed(photon: Array, read: Array, star: Array) -> tuple[Array, Array]:
+    """Where a good pixel has no variance, the one that others of its brightness have."""
+    stated = (photon + read > 0) & ~np.isnan(star)
+    floor, slope = _fit_to_brightness(star[stated], photon[stated])
+    return np.where(stated, photon, floor + slope * star), np.where(
+        stated, read, np.median(read[stated])
+    )
 
 
 def _flat_error(image: Array, variance: Array | None) -> Array:
@@ -66,11 +76,11 @@ def _flat_error(image: Array, variance: Array | None) -> Array:
     return np.clip(np.where(np.isfinite(relative), relative, typical), 0, 5 * typical)
 
 
-def _fit_scatter(star: Array, scatter: Array) -> tuple[float, float]:
+def _fit_to_brightness(star: Array, variance: Array) -> tuple[float, float]:
     """Variance as floor + slope * brightness."""
-    floor = float(np.median(scatter[star <= np.median(star)]))
+    floor = float(np.median(variance[star <= np.median(star)]))
     bright = star >= np.percentile(star, 97)
-    return floor, max(float(np.median((scatter[bright] - floor) / star[bright])), 0.0)
+    return floor, max(float(np.median((variance[bright] - floor) / (star[bright] + 1e-300))), 0.0)
 
 
 def _from_gain(exposure: Exposure, image: Array) -> tuple[float, float]:
@@ -80,7 +90,5 @@ def _from_gain(exposure: Exposure, image: Array) -> tuple[float, float]:
     floor = (detector.read_noise_e / electrons) ** 2 / exposure.averaged
     floor += slope * max(float(np.nanmedian(image)), 0)
     # Sky and dark current may have been subtracted, but their noise is still there to see.
-    faint = image < np.nanpercentile(image, 60)
-    steps = np.diff(image, axis=1)[faint[:, 1:] | faint[:, :-1]]
-    seen = robust_sigma(steps[np.isfinite(steps)]) ** 2 / 2
+    seen = pixel_scatter(image) ** 2
     return (seen if exposure.electrons_per_unit is None else max(floor, seen)), slope

@@ -36,7 +36,7 @@ def excess_scatter(deviations: Array, predicted: Array) -> Excess:
     for _ in range(20):
         edge = bulk * (1 + np.sqrt(aspect)) ** 2 * (1 + 4 * max(size, samples) ** (-2 / 3))
         strong = min(int(np.count_nonzero(values > edge)), most)
-        if strong == samples and samples > 2:  # all stand out: much of that is a higher floor
+        if strong == samples and samples > 1:  # all stand out: much of that is a higher floor
             strong = samples // 2
         left = (samples - strong) * (size - strong)
         measured = float(values[strong:].sum() * samples / left) if left else 1.0

@@ -34,13 +34,14 @@ def vet(
     if len(library) < 2:
         return library, []
     offsets_mas = _grid(setup)
-    signatures = faint_signatures(setup, offsets_mas)
+    signatures = faint_signatures(setup, offsets_mas).astype(np.float32)
+    rings = (polar(offsets_mas)[0] / (1.5 * setup.instrument.resolution_mas)).astype(int)
     size = signatures.shape[1]
     covariances = [measurement.total().covariance(size) for measurement in library]
     phases = np.array([measurement.phases.kernel_phases for measurement in library])
     kept, notices = list(range(len(library))), []
     while len(kept) > 1:
-        found = _leave_one_out(phases[kept], [covariances[i] for i in kept], signatures)
+        found = _leave_one_out(phases[kept], [covariances[i] for i in kept], signatures, rings)
         suspects = {i: s for i, s in zip(kept, found, strict=True) if s.is_significant}
         if not suspects:
             break
@@ -67,30 +68,44 @@ def _grid(setup: Setup) -> Array:
     return points[inside] * step
 
 
-def _leave_one_out(phases: Array, covariances: list[Array], signatures: Array) -> list[_Suspicion]:
+def _leave_one_out(
+    phases: Array, covariances: list[Array], signatures: Array, rings: Array
+) -> list[_Suspicion]:
     weights = np.array([1 / np.median(np.diag(covariance)) for covariance in covariances])
     pooled = sum(w**2 * covariance for w, covariance in zip(weights, covariances, strict=True))
-    found = []
+    maps = []
     for own, weight, covariance in zip(phases, weights, covariances, strict=True):
         rest = weights.sum() - weight
         difference = own - (weights @ phases - weight * own) / rest
         root = inverse_root(covariance + (pooled - weight**2 * covariance) / rest**2)
-        found.append(_best_companion(root @ difference, signatures, root))
-    return found
+        templates, whitened = signatures @ root.T.astype(np.float32), root @ difference
+        norms = np.linalg.norm(templates, axis=1)
+        maps.append((templates @ whitened / norms, norms, whitened))
+    usual = _usual_spread(np.array([scores for scores, _, _ in maps]), rings)
+    return [_best_companion(*parts, usual) for parts in maps]
 
 
-def _best_companion(whitened: Array, signatures: Array, root: Array) -> _Suspicion:
-    templates = signatures.astype(np.float32) @ root.T.astype(np.float32)
-    norms = np.linalg.norm(templates, axis=1)
-    scores = templates @ whitened / norms
-    point = int(np.abs(scores).argmax())
+def _usual_spread(scores: Array, rings: Array) -> Array:
+    """At each point, how much the typical calibrator's map scatters at that separation.
+
+    Where the budget is too small, every calibrator would otherwise look double.
+    """
+    if len(scores) < 3:
+        return np.ones(len(rings))
+    squares = (scores - np.median(scores, axis=0)) ** 2
+    by_ring = [np.bincount(rings, row) / np.bincount(rings).clip(1) for row in squares]
+    return np.sqrt(np.median(by_ring, axis=0).clip(1))[rings]
+
+
+def _best_companion(scores: Array, norms: Array, whitened: Array, usual: Array) -> _Suspicion:
     dof = len(whitened) - 3
+    residual = np.sqrt(max(whitened @ whitened - np.max(scores**2), 0) / dof)
     # Systematic errors favour the signatures' directions, so the map's own spread counts too.
-    spread = 1.4826 * np.median(np.abs(scores))
-    scale = max(1.0, np.sqrt((whitened @ whitened - scores[point] ** 2) / dof), spread)
-    sigma = float(abs(scores[point]) / scale)
-    significant = 2 * len(scores) * special.stdtr(dof, -sigma) < _FALSE_REJECTION
-    return _Suspicion(sigma, point, float(scores[point] / norms[point]), bool(significant))
+    sigmas = np.abs(scores) / np.maximum(usual, max(residual, 1.4826 * np.median(np.abs(scores))))
+    point = int(sigmas.argmax())
+    significant = 2 * len(scores) * special.stdtr(dof, -sigmas[point]) < _FALSE_REJECTION
+    flux = float(scores[point] / norms[point])
+    return _Suspicion(float(sigmas[point]), point, flux, bool(significant))
 
 
 def _set_aside(measurement: Measurement, suspicion: _Suspicion, offsets_mas: Array) -> Notice:

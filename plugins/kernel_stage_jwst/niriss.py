@@ -37,6 +37,7 @@ _DETECTOR = Detector(
     read_noise_e=14.849,
     stripes=("columns",),
 )
+# The holes are 0.82 m across by design, but flight amplitudes fit 0.80 m much better.
 _HOLES_M = (
     (0.0, -2.64),
     (-2.28631, 0.0),
