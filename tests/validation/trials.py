@@ -32,7 +32,7 @@ NULL_CASES = {
 
 
 def p_value(science, calibrators, seed=0, **settings):
-    """The step's own stages, without the limits and the product, which cannot change the verdict."""
+    """The step's own stages, less the limits and the product, which cannot change the verdict."""
     chosen = Settings(**{"null_draws": 2000, "seed": seed, **settings})
     found = detect(reduce(science, calibrators, chosen)[0], chosen)
     return np.exp(found.null.log_p_value(found.statistic, found.scale.dof))

@@ -1,0 +1,83 @@
+"""The threshold belongs to the complete search."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from kernel_stage import Settings
+from kernel_stage._reduce import reduce
+from kernel_stage.detection._detect import detect
+from kernel_stage.detection._distributions import chi2_log_tail
+from kernel_stage.simulation import Companion
+from tests.support import analysed, simulated
+
+
+def within_binomial_error(count, trials, probability):
+    low, high = stats.binom.interval(0.997, trials, probability)
+    return low <= count <= high
+
+
+def detection_of(*simulations):
+    science = [made.target.exposure() for made in simulations]
+    calibrators = [made.calibrators[0].exposure() for made in simulations]
+    return detect(reduce(science, calibrators, Settings())[0], Settings())
+
+
+@pytest.fixture(scope="module", params=["usual", "faint", "two filters"])
+def found(request):
+    if request.param == "two filters":
+        return detection_of(*(simulated(("NIRCAM", f), photons=3e5) for f in ("F480M", "F430M")))
+    return detection_of(simulated(photons={"usual": 1.1e7, "faint": 1e5}[request.param]))
+
+
+@pytest.fixture(scope="module")
+def null_statistics(found):
+    noise = np.random.default_rng(1).standard_normal((6000, len(found.search.problem.data)))
+    return np.concatenate([found.search.best(part)[1] for part in np.split(noise.astype("f4"), 12)])
+
+
+@pytest.mark.parametrize("false_alarm", [0.3, 0.1, 0.01, 0.002])
+def test_pure_noise_exceeds_the_threshold_as_often_as_it_should(
+    found, null_statistics, false_alarm
+):
+    count = np.count_nonzero(null_statistics > found.null.threshold(false_alarm))
+    assert within_binomial_error(count, len(null_statistics), false_alarm), count
+
+
+def test_threshold_allows_for_an_estimated_noise_level(found, null_statistics):
+    estimates = np.random.default_rng(2).chisquare(12, len(null_statistics)) / 12
+    threshold = found.null.threshold(0.01, dof=12)
+    assert threshold > 1.7 * found.null.threshold(0.01)
+    count = np.count_nonzero(null_statistics / estimates > threshold)
+    assert within_binomial_error(count, len(null_statistics), 0.01), count
+
+
+def test_p_value_and_threshold_agree(found):
+    for dof in (math.inf, 20):
+        for false_alarm in (0.2, 1e-3, 1e-9):
+            threshold = found.null.threshold(false_alarm, dof)
+            assert found.null.log_p_value(threshold, dof) == pytest.approx(math.log(false_alarm))
+
+
+def test_log_p_value_stays_finite_and_grows_with_flux():
+    products = [
+        analysed(simulated(photons=2e9, companions=(Companion(300, 45, contrast),)))
+        for contrast in (1000, 30, 2)
+    ]
+    for test in ("binary", "energy"):
+        values = [product.detection[test].log10_p_value for product in products]
+        assert np.isfinite(values).all()
+        assert 0 > values[0] > values[1] > values[2]
+        assert values[2] < -1e4
+    assert [len(product.companions) for product in products] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("statistic", [500.0, 2400.0, 2700.0])
+def test_chi_square_tail_on_both_sides_of_underflow(statistic):
+    # For an even number of degrees of freedom the tail is a finite Poisson sum.
+    from scipy.special import logsumexp
+
+    exact = logsumexp(stats.poisson.logpmf(np.arange(230), statistic / 2))
+    assert chi2_log_tail(statistic, 460) == pytest.approx(exact, rel=1e-5)

@@ -1,0 +1,79 @@
+"""The pupil measured from the data, and the choice of window and baselines."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kernel_stage import KernelPhaseError, Settings
+from kernel_stage.extraction._setup import choose_setup
+from kernel_stage.extraction._stamp import make_stamp
+from kernel_stage.instruments import find_instrument
+from kernel_stage.io import read_exposure
+from tests.support import flight, scene, simulated
+
+
+def setup_of(exposure):
+    return choose_setup([make_stamp(exposure)], [], Settings())
+
+
+def setup_codes(setup):
+    return {notice.code for notice in setup.notices}
+
+
+@pytest.mark.parametrize("offset_m", [(-0.16, 0.093), (0.2, -0.11), (0.0, 0.0)])
+def test_mask_offset_from_a_faint_star(offset_m):
+    fit = setup_of(simulated(mask_offset_m=offset_m, roll_deg=77).target.exposure()).pupil_fit
+    assert fit.offset_measured
+    assert fit.pupil.mask_offset_m == pytest.approx(offset_m, abs=0.012)
+    assert fit.turn_deg == 0
+
+
+@pytest.mark.parametrize(("pupil", "turn_deg"), [("CLEARP", 0.8), ("NRM", -1.2)])
+def test_pupil_rotation(pupil, turn_deg):
+    mode = find_instrument("NIRISS", "F480M", pupil=pupil)
+    made = simulated(mode, photons=1e8, pupil_rotation_deg=turn_deg)
+    assert setup_of(made.target.exposure()).pupil_fit.turn_deg == pytest.approx(turn_deg, abs=0.1)
+
+
+@pytest.mark.shared_data
+@pytest.mark.parametrize("path", [flight("015"), flight("018", "03103"), "niriss_single"])
+def test_real_and_independent_pupils_match_the_plugins(path):
+    setup = setup_of(read_exposure(scene(path)[1] if isinstance(path, str) else path))
+    assert setup.pupil_fit.misfit < 0.03
+    assert np.hypot(*setup.pupil_fit.pupil.mask_offset_m) < 0.015
+
+
+@pytest.mark.parametrize("claimed", [{"pupil": "CLEARP"}, {"pupil": "NRM", "filter": "F430M"}])
+def test_wrong_mode_is_noticed(claimed):
+    made = simulated(find_instrument("NIRISS", "F480M", pupil="NRM"), photons=1e8).target
+    wrong = find_instrument("NIRISS", **{"filter": "F480M", **claimed})
+    assert "pupil-mismatch" in setup_codes(setup_of(replace(made.exposure(), instrument=wrong)))
+
+
+def test_aliased_baselines_are_dropped():
+    made = simulated(("NIRISS", "F356W"), photons=1e9).target
+    stamp = make_stamp(made.exposure())
+    setup = choose_setup([stamp], [], Settings())
+    frequencies = np.abs(stamp.geometry.frequencies_px(setup.model.baselines_m, 3.605e-6))
+    blue_cutoff = 6.6 / 3.143e-6 * np.radians(65.5 / 3.6e6)
+    # What is kept is clear of the first repeat of the support, but for its faint rim.
+    assert np.hypot(1 - frequencies[:, 0], frequencies[:, 1]).min() > 0.85 * blue_cutoff
+    assert 0.05 < 1 - setup.in_use.mean() < 0.3
+    assert "undersampled" in setup_codes(setup)
+
+
+def test_hopeless_sampling_is_refused():
+    with pytest.raises(
+        KernelPhaseError, match=r"target_cal\.fits: NIRCAM F277W .*too undersampled"
+    ):
+        setup_of(simulated(("NIRCAM", "F277W"), photons=1e8).target.exposure())
+
+
+def test_faint_star_gets_a_smaller_window_and_loses_faint_baselines():
+    bright, faint = (setup_of(simulated(photons=n).target.exposure()) for n in (1e7, 1e5))
+    assert faint.window.radius_mas < 0.7 * bright.window.radius_mas
+    assert faint.grid.pitch_m * faint.window.radius_mas == pytest.approx(
+        bright.grid.pitch_m * bright.window.radius_mas, rel=1e-3
+    )
+    assert setup_codes(faint) - setup_codes(bright) == {"faint-baselines"}

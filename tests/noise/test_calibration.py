@@ -1,0 +1,91 @@
+"""Calibration from a library."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from kernel_stage import KernelPhaseError, analyse
+from kernel_stage.simulation import Companion
+from tests.support import analysed, assert_recovered, codes, flight, quick, simulated
+
+MODE = ("NIRCAM", "F480M")
+
+
+def library(made):
+    return [calibrator.exposure() for calibrator in made.calibrators]
+
+
+def test_a_library_is_deeper_than_one_calibrator():
+    made = simulated(MODE, calibrators=5)
+    one, five = (analyse(made.target.exposure(), library(made)[:n], quick()) for n in (1, 5))
+    assert [c.weight for c in five.datasets[0].calibrators] == pytest.approx([0.2] * 5, abs=0.01)
+    # The noise falls from sqrt(2) to sqrt(1.2) of one exposure's.
+    assert np.median(five.limits.binary / one.limits.binary) == pytest.approx(1.29, abs=0.06)
+    assert not five.warnings
+
+
+def test_weights_follow_the_noise():
+    made = simulated(MODE, photons=1e8, drift_nm=0)
+    faint = simulated(MODE, photons=2.5e7, drift_nm=0, integrations=4).calibrators[0].exposure()
+    product = analyse(
+        made.target.exposure(), [*library(made), replace(faint, name="z")], quick(drift_nm=0)
+    )
+    assert [c.weight for c in product.datasets[0].calibrators] == pytest.approx(
+        [0.8, 0.2], abs=0.04
+    )
+
+
+@pytest.mark.parametrize(("singles", "copies"), [(1, 1), (4, 1), (4, 2)])
+def test_binary_calibrator_is_named_and_set_aside(singles, copies):
+    made = simulated(MODE, photons=1e8, calibrators=singles)
+    binaries = [
+        simulated(
+            MODE, photons=1e8 + 1e6 * n, companions=(Companion(260, 50, 80),)
+        ).target.exposure()
+        for n in range(copies)
+    ]
+    binaries = [replace(binary, name=f"double{n}.fits") for n, binary in enumerate(binaries)]
+    product = analyse(made.target.exposure(), library(made) + binaries, quick())
+    assert not product.detection.detected
+    aside = {c.filename for c in product.datasets[0].calibrators if c.set_aside}
+    assert aside == {binary.name for binary in binaries}
+    named = [w.message for w in product.warnings if w.code == "calibrator-binary"]
+    assert sorted(message.split(":")[0] for message in named) == sorted(aside)
+
+
+@pytest.mark.shared_data
+def test_ab_dor_is_set_aside_from_a_flight_library():
+    others = [flight("012"), flight("015"), flight("017"), flight("017", exposure=2)]
+    product = analyse(flight("018"), others, quick())
+    assert [c.filename for c in product.datasets[0].calibrators if c.set_aside] == [others[0].name]
+    assert not product.detection.detected
+
+
+def test_scatter_that_the_budget_lacks_is_learnt_from_the_library():
+    made = simulated(MODE, photons=2e9, drift_nm=40, drift_slope=4, calibrators=8)
+    product = analysed(made, drift_nm=5)
+    shares = {term.name: term.share for term in product.datasets[0].noise_budget}
+    assert shares["calibrator_scatter"] > 0.2
+    assert not product.detection.detected
+    assert "calibrator-binary" not in codes(product)
+
+
+def test_karhunen_loeve_projection():
+    truth = Companion(300, 100, 300)
+    made = simulated(MODE, photons=2e8, companions=(truth,), calibrators=4)
+    product = analysed(made, kl_modes=3)
+    assert_recovered(product.companions[0], truth)
+    dataset = product.datasets[0]
+    first, second = (c.raw_kernel_phases[0] for c in dataset.calibrators[:2])
+    assert (first - second) @ np.linalg.solve(dataset.covariance, first - second) < 1e-3
+    with pytest.raises(KernelPhaseError, match="kl_modes=4 needs at least 5 calibrators"):
+        analysed(made, kl_modes=4)
+
+
+def test_no_calibrator_uses_the_model_and_warns():
+    truth = Companion(300, 100, 50)
+    product = analysed(simulated(MODE, companions=(truth,), calibrators=0))
+    assert_recovered(product.companions[0], truth)
+    assert "not assured" in next(w.message for w in product.warnings if w.code == "no-calibrator")
+    assert not analysed(simulated(MODE, photons=1e9, calibrators=0)).detection.detected
