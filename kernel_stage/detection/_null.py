@@ -1,7 +1,7 @@
 """The distribution of T_B around a single star, for the whole search."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.optimize
@@ -21,6 +21,7 @@ class Null:
 
     draws: Array  # rising
     bands: int
+    _thresholds: dict[tuple[float, float], float] = field(default_factory=dict, repr=False)
 
     def log_p_value(self, statistic: float, dof: float = math.inf) -> float:
         """ln P(T_B > statistic), where the noise level was estimated from `dof` values."""
@@ -40,13 +41,16 @@ class Null:
         def miss(log_statistic: float) -> float:
             return self.log_p_value(math.exp(log_statistic), dof) - math.log(false_alarm)
 
-        return math.exp(scipy.optimize.brentq(miss, -30, 30, xtol=1e-10))
+        if (false_alarm, dof) not in self._thresholds:
+            root = scipy.optimize.brentq(miss, -30, 30, xtol=1e-10)
+            self._thresholds[false_alarm, dof] = math.exp(root)
+        return self._thresholds[false_alarm, dof]
 
     def _log_tail(self, statistic: Array) -> Array:
         count = len(self.draws)
         anchor = min(_ANCHOR, count // 10)
         start = max(self.draws[-anchor], self.bands)  # the law falls only beyond `bands`
-        bulk = np.interp(statistic, [0, *self.draws], 1 - np.arange(count + 1) / (count + 1))
+        bulk = np.interp(statistic, np.r_[0, self.draws], 1 - np.arange(count + 1) / (count + 1))
         far = np.maximum(statistic, start)
         law = self.bands / 2 * np.log(far / start) - (far - start) / 2
         return np.log(np.maximum(bulk, anchor / (count + 1))) + law

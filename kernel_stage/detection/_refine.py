@@ -23,7 +23,7 @@ def refine(
     """
     low, high = (np.broadcast_to(bound, starts.shape).astype(starts.dtype) for bound in bounds)
     data = np.broadcast_to(data, (len(starts), data.shape[-1]))
-    size = max(1, _VALUES_PER_BATCH // (data.shape[1] * (1 + starts[0].size)))
+    size = max(64, _VALUES_PER_BATCH // (data.shape[1] * (1 + starts[0].size)))
     batches = [slice(start, start + size) for start in range(0, len(starts), size)]
     results = [
         _descend(problem, data[b], starts[b], low[b], high[b], tolerance, rounds) for b in batches

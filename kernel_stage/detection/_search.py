@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage._types import Array
-from kernel_stage.detection._problem import FLUX, Problem
+from kernel_stage.detection._problem import FLUX, SEPARATION, Problem
 from kernel_stage.detection._refine import refine
 from kernel_stage.detection._region import Region
 from kernel_stage.extraction._geometry import polar
@@ -59,11 +59,14 @@ class Search:
     def thorough(self) -> tuple[Array, Array]:
         """Distinct fits to a strong signal, best first, from many more starts."""
         data = self.problem.data
-        _, starts = self._starts((data - self._known_signature)[None], _THOROUGH_PEAKS, 0.3)
-        if starts[0, FLUX:].max() > _BRIGHT_FLUXES[0] / 10:
+        _, starts = self._starts((data - self._known_signature)[None], _THOROUGH_PEAKS, 0.4)
+        close = starts[0, SEPARATION] < self.region.resolution_mas
+        if starts[0, FLUX:].max() > _BRIGHT_FLUXES[0] / (10 if close else 1):
             starts = np.concatenate([starts, self._bright_starts()])
-        sources, gains = self._refined(data, starts, 1e-3, 8)
+        rough = self._refined(data, starts.astype(np.float32), 1e-2, 8)
+        sources, gains = (values.astype(float) for values in rough)
         top = np.argsort(-gains)[:4]  # only those with a chance are worth finishing
+        top = top[gains[top] >= min(_WORTH_REFINING * gains.max(), gains.max())]
         sources[top], gains[top] = self._refined(data, sources[top], 1e-4, 200)
         order = np.argsort(-gains, kind="stable")
         return sources[order], gains[order]

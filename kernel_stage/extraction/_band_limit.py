@@ -63,11 +63,11 @@ class BandLimit:
     def refutes(
         self, residual: Array, bad: Array, absent: Array, noise: Array, spread: Array
     ) -> Array:
-        """The `bad` pixels whose values are far from what the others predict."""
+        """The `bad` pixels whose values are far from both the model and what the others predict."""
         known = np.nan_to_num(residual)
         fill = self.fill(bad & ~absent, noise, spread + np.abs(known))
         miss = np.abs(known - fill.apply(np.where(bad, 0, residual)))
-        return miss > 0.5 * np.abs(known) + spread
+        return (miss > 0.5 * np.abs(known) + spread) & (np.abs(known) > 2 * spread)
 
     def hot_pixels(
         self, residual: Array, bad: Array, absent: Array, noise: Array, spread: Array, light: Array

@@ -7,7 +7,7 @@ import tempfile
 import warnings
 import weakref
 import zlib
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from io import BufferedReader
 from pathlib import Path
 
@@ -37,7 +37,7 @@ class FitsFile:
                 f"{path}: cannot be read as FITS ({cause}). Check the file, or fetch it again."
             ) from None
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int, int]:
         """Integrations, rows and columns of SCI."""
         frames, rows, columns = (1, *self.plane_shape("SCI"))[-3:]

@@ -7,6 +7,7 @@ proportion to the number of exposures.
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -39,11 +40,15 @@ class Update:
         directions, variances = principal_axes(factor)
         return cls(directions, 1 - 1 / np.sqrt(1 + variances))
 
+    @cached_property
+    def _single(self) -> Array:
+        return self.directions.astype(np.float32)
+
     def __call__(self, vectors: Array) -> Array:
         """(..., m) to (..., m)."""
         if not len(self.removed):
             return vectors
-        directions = self.directions.astype(vectors.dtype, copy=False)
+        directions = self._single if vectors.dtype == np.float32 else self.directions
         return vectors - (vectors @ directions * self.removed.astype(vectors.dtype)) @ directions.T
 
 
