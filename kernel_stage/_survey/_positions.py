@@ -157,7 +157,8 @@ def _body(
 
 def _position(cells: dict[str, str], where: str) -> Position:
     cells = {k: v.strip() for k, v in cells.items() if v.strip().lower() not in _BLANKS}
-    name, file = cells.get("name", ""), cells.get("file", "")
+    name = "".join(c if c.isprintable() else " " for c in cells.get("name", "")).strip()
+    file = cells.get("file", "")
     # Without a file, a pixel means another star in each dither, and the sky does not.
     has_sky = {"ra", "dec"} <= set(cells)
     if {"x", "y"} <= set(cells) and (file or not has_sky):

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -38,12 +39,18 @@ class Source:
 
     def exposure(self, plugin: str | None) -> Exposure:
         """Of the very bytes that the survey began with."""
-        exposure = read_exposure(self.path, plugin=plugin)
         if file_checksum(self.path) != self.sha256:
             raise KernelPhaseError(f"{self.path}: changed during the survey. Run it again.")
         if self.pixel is None:
-            return exposure
+            return read_exposure(self.path, plugin=plugin)
+        exposure = _frame(self.path, self.sha256, plugin)
         return replace(exposure, position_px=self.pixel, star=self.label or place(self.pixel))
+
+
+@lru_cache(maxsize=4)
+def _frame(path: Path, _sha256: str, plugin: str | None) -> Exposure:
+    """Its many stars need not each load its WCS, or unzip it."""
+    return read_exposure(path, plugin=plugin)
 
 
 def place(pixel: tuple[float, float]) -> str:

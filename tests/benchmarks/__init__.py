@@ -1,0 +1,1 @@
+"""Timings, each a command of its own: `python -m tests.benchmarks.<name> --help`."""

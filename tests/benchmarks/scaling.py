@@ -1,0 +1,114 @@
+"""How time and peak memory grow with integrations, frame size and exposures in a joint fit."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from astropy.io import fits
+
+from tests.benchmarks import common
+from tests.benchmarks.common import last_json, print_table, reference_scene, run, verdict
+from tests.survey.sky import observed
+
+MOST_BYTES = 1e9
+MOST_JOINT_RATIO = 20  # for ten times the exposures: about ten, and far from a thousand
+
+
+def write_full_frame(exposure, path, side):
+    """The exposure in the middle of a blank, noisy frame, written one integration at a time."""
+    count, rows, columns = exposure.planes["SCI"].shape
+    x0, y0 = (side - columns) // 2, (side - rows) // 2
+    primary = fits.PrimaryHDU()
+    primary.header.update(exposure.primary_header | {"SUBSIZE1": side, "SUBSIZE2": side})
+    primary.header["EXTEND"] = True
+    primary.writeto(path)
+    science = dict(exposure.science_header)
+    science |= {"CRPIX1": science["CRPIX1"] + x0, "CRPIX2": science["CRPIX2"] + y0}
+    rng, noise = np.random.default_rng(0), np.sqrt(exposure.planes["VAR_RNOISE"].mean())
+    for name, cube in exposure.planes.items():
+        cube = cube.astype(np.int32 if name == "DQ" else np.float32)
+        header = fits.ImageHDU(cube, name=name).header
+        header.update({"NAXIS1": side, "NAXIS2": side} | (science if name == "SCI" else {}))
+        with fits.StreamingHDU(str(path), header) as stream:
+            for index in range(count):
+                frame = np.full((side, side), np.median(cube[index, 0]), cube.dtype)
+                if name == "SCI":
+                    frame = noise * rng.standard_normal((side, side), np.float32)
+                frame[y0 : y0 + rows, x0 : x0 + columns] = cube[index]
+                stream.write(frame)
+    return path
+
+
+def cube_files(folder, integrations):
+    """A calibrator, then a target."""
+    return reference_scene(integrations).write(folder)[::-1]
+
+
+def full_frame_files(folder, integrations, side):
+    """An 80x80 calibrator on the same pixels, so that only one huge file is needed."""
+    scene = reference_scene(integrations)
+    (calibrator,) = scene.calibrators
+    calibrator.primary_header.update(dict.fromkeys(("SUBSTRT1", "SUBSTRT2"), (side - 80) // 2 + 1))
+    target = write_full_frame(scene.target, folder / scene.target.filename, side)
+    return [calibrator.write(folder / calibrator.filename), target]
+
+
+def joint_files(folder, count):
+    """One binary at as many rolls, behind one wavefront, each exposure with noise of its own."""
+    files = [observed(0).write(folder / "calibrator_cal.fits")]
+    for index in range(1, count + 1):
+        star = observed(index, companions=(common.COMPANION,), roll_deg=7.0 * index)
+        star.primary_header["TARGPROP"] = "BINARY"
+        files.append(star.write(folder / f"roll{index}_cal.fits"))
+    return files
+
+
+def measure(write, *arguments, scratch):
+    """Write the files, analyse them in a fresh process, and delete them."""
+    with tempfile.TemporaryDirectory(dir=scratch) as name:
+        folder = Path(name)
+        files = write(folder, *arguments)
+        command = [sys.executable, "-m", "tests.benchmarks.one_job", folder, *files]
+        result = last_json(run(command, common.environment(folder / "cache")))
+        return result | {"bytes": sum(path.stat().st_size for path in files)}
+
+
+def cases(quick):
+    """For each group: its title, its writer, and the arguments of a small and a large job."""
+    few, frames, side = (20, 5, 512) if quick else (common.INTEGRATIONS, 50, 2048)
+    groups = [
+        ("{} integrations", cube_files, (few,), (10 * few,)),
+        ("{} integrations of {} pixels square", full_frame_files, (frames, 80), (frames, side)),
+        ("{} in a joint fit", joint_files, (1,), (10,)),
+        ("{} in a joint fit", joint_files, (2,), (20,)),
+    ]
+    return groups[:3] if quick else groups
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scratch", help="a folder with 5.1 GB free [the temporary folder]")
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it runs")
+    arguments = parser.parse_args()
+    common.print_machine()
+    rows, good = [], True
+    for title, write, *sizes in cases(arguments.quick):
+        small, large = (measure(write, *size, scratch=arguments.scratch) for size in sizes)
+        is_joint = write is joint_files
+        allowed = MOST_JOINT_RATIO if is_joint else large["bytes"] / small["bytes"]
+        for size, job in zip(sizes, (small, large), strict=True):
+            ratio, right = job["seconds"] / small["seconds"], common.is_right(job["fit"])
+            met = ratio <= allowed and (is_joint or job["peak_bytes"] < MOST_BYTES)
+            good &= met and right
+            figures = (job["bytes"] / 1e6, job["seconds"], job["peak_bytes"] / 1e6)
+            growth = (ratio, float(allowed)) if job is large else (None, None)
+            rows.append((title.format(*size), *figures, *growth, verdict(met), verdict(right)))
+    header = ("Job", "Files (MB)", "Warm (s)", "Peak (MB)", "Time ratio", "Allowed", "Met")
+    print_table((*header, "Right companion"), rows)
+    return 0 if good else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,119 @@
+"""A survey of simulated stars, a tenth of them binaries: what it finds, and how it scales."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from scipy import stats
+
+from kernel_stage import open_product
+from kernel_stage.simulation import Companion
+from tests.benchmarks.common import environment, print_machine, print_table, run, timed, verdict
+from tests.support import SCRIPTS, miss_mas
+from tests.survey.cluster import loopback_cluster
+from tests.survey.sky import observed
+
+RUNS = {"one": "1 worker", "two": "2 workers", "dask": "Dask, 2 workers"}
+FOUND_WITHIN_MAS = 75  # half of lambda/D
+
+
+def write_stars(folder, count, seed):
+    """Stars of 1e7 to 1e8 photons. Contrasts of 30 to 3000 straddle their limits."""
+    rng, truth = np.random.default_rng(seed), {}
+    for index in range(count):
+        name = f"star{index:04d}"
+        if index % 10 == 0:
+            contrast = 30 * 100 ** rng.random()
+            truth[name] = Companion(rng.uniform(100, 800), rng.uniform(0, 360), contrast)
+        star = observed(
+            index,
+            seed=seed,
+            photons=10 ** rng.uniform(7, 8),
+            companions=(truth[name],) if name in truth else (),
+            roll_deg=rng.uniform(0, 360),
+            offset_px=tuple(rng.uniform(-0.5, 0.5, 2)),
+        )
+        star.write(folder / f"{name}_cal.fits")
+    return truth
+
+
+def limit_at(product, companion):
+    """At its separation, as a median over angle: fitting a companion blinds its own place."""
+    limits = product["limits"]
+    along = np.median(limits["binary"], axis=1)
+    return float(np.interp(companion.separation_mas, limits["separation_mas"], along))
+
+
+def judge(output, truth):
+    """Print what was found, and return whether that is as it should be."""
+    catalogue = Table.read(output / "catalogue.ecsv")
+    if set(catalogue["status"]) != {"ok"}:
+        sys.exit(f"Some stars failed: {set(catalogue['message'].compressed())}")
+    is_binary = np.isin(catalogue["name"], list(truth))
+    rows, missed = [], 0
+    for row in catalogue[is_binary]:
+        true = truth[row["name"]]
+        limit = limit_at(open_product(output / row["product"]), true)
+        found = row["detected"] and miss_mas(dict(row), true) < FOUND_WITHIN_MAS
+        missed += true.contrast < limit / 1.5 and not found  # at the limit, a third are missed
+        figures = (true.separation_mas, true.contrast, limit, row["contrast"], row["log10_p_value"])
+        rows.append((row["name"], *map(float, figures), "yes" if found else "no"))
+    header = ("Binary", "mas", "Contrast", "Limit", "Fitted", "log10 p", "Found")
+    print_table(header, sorted(rows, key=lambda row: row[2] / row[3]))
+
+    singles, false_alarm = catalogue[~is_binary], catalogue.meta["parameters"]["false_alarm"]
+    counts, too_many = [], False
+    for level in (false_alarm, 0.1, 0.5):
+        seen = int(np.sum(singles["log10_p_value"] < np.log10(level)))
+        low, high = map(int, stats.binom.interval(0.99, len(singles), level))
+        too_many |= seen > high
+        counts.append((f"p < {level:g}", seen, level * len(singles), f"{low} to {high}"))
+    print_table((f"Of {len(singles)} single stars", "Seen", "Expected", "99% range"), counts)
+    listed = catalogue["false_discovery"] < 0.05
+    print(f"\nfalse_discovery < 0.05: {listed.sum()} stars, {(listed & ~is_binary).sum()} single")
+    print(f"Binaries missed at 1.5 times the limit's flux or more: {missed}")
+    return not (missed or too_many)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stars", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--keep", type=Path, help="a new folder in which to leave the files")
+    arguments = parser.parse_args()
+    print_machine()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (arguments.keep or Path(scratch)).absolute()
+        folder.mkdir(exist_ok=not arguments.keep)
+        truth = write_stars(folder / "stars", arguments.stars, arguments.seed)
+        seconds = {name: survey(folder, name) for name in arguments.runs}
+        first = arguments.runs[0]
+        good = judge(folder / first, truth)
+        texts = {name: (folder / name / "catalogue.ecsv").read_bytes() for name in seconds}
+    same = {name: text == texts[first] for name, text in texts.items()}
+    print_table(
+        ("Run", "Seconds", "For each star", f"Speed over {RUNS[first]}", "Same catalogue"),
+        [
+            (RUNS[name], took, took / arguments.stars, seconds[first] / took, verdict(same[name]))
+            for name, took in seconds.items()
+        ],
+    )
+    return 0 if good and all(same.values()) else 1
+
+
+def survey(folder, name):
+    """The seconds that the command takes, from an empty cache and an empty output folder."""
+    env = environment(folder / f"cache-{name}")
+    command = [SCRIPTS / "kernel-stage", "survey", folder / "stars", "--output", folder / name]
+    if name != "dask":
+        return timed(lambda: run([*command, "--workers", 1 if name == "one" else 2], env))[0]
+    with loopback_cluster(folder / "cluster", env) as (address, _):
+        return timed(lambda: run([*command, "--scheduler", address], env))[0]
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,102 @@
+"""Who calibrates whom."""
+
+import hashlib
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from kernel_stage import Settings
+from kernel_stage._survey._library import Library, Standing
+from kernel_stage._survey._stars import Facts, Inspection, Source
+from kernel_stage.io._fits import file_checksum
+from tests.survey.sky import observed
+
+USUAL = Facts("", "", "mode", "detector", 0, 40, 40, (40, 40), (0, 0), 1e3, 1e4, 2000, 1, 0)
+
+
+def library(*changes, distinct=False):
+    """Stars that are alike but for these changes, and their sources."""
+    facts = {}
+    for index, change in enumerate(changes):
+        digest = hashlib.sha256(bytes([index])).hexdigest()
+        own = {"star": f"S{index}", "sky_deg": (index, 0), "mjd": 6e4 + index / 1e3}
+        facts[Source(Path(f"{index}.fits"), digest)] = replace(
+            USUAL, pixels_digest=digest, **own | change
+        )
+    return Library(facts, distinct), list(facts)
+
+
+@pytest.mark.parametrize(
+    "unfit",
+    [
+        {"mode": "another"},
+        {"star": "s-0", "sky_deg": (0.01, 0)},  # it has moved since
+        {"star": "an alias", "sky_deg": (1e-4, 0)},
+        {"window_mas": 1900},
+        {"baseline_share": 0.9},
+    ],
+)
+def test_never_chosen_while_there_is_another(unfit):
+    stars, sources = library({}, unfit, {"mjd": 61000, "detector": "another"})
+    assert stars.choose(sources[:1], 5) == ([sources[2]], [])
+
+
+@pytest.mark.parametrize(
+    "worse",
+    [
+        {"mjd": 60030},
+        {"detector_px": (1500, 900)},
+        {"signal_to_noise": 400},
+        {"peak_electrons": 1e5},
+        {"neighbours": 1},
+    ],
+)
+def test_the_better_match_wins(worse):
+    stars, sources = library({}, *[worse] * 20, {})
+    assert stars.choose(sources[:1], 1)[0] == sources[-1:]
+
+
+def test_copied_headers():
+    copied = {"sky_deg": (5, 5), "mjd": 6e4}
+    stars, sources = library(copied, copied)
+    assert stars.same_star(sources[0]) == sources[:1]
+    for distinct, sightings in ((False, 2), (True, 1)):
+        stars, sources = library(*[copied | {"star": "TARGET"}] * 2, distinct=distinct)
+        assert len(stars.same_star(sources[0])) == sightings
+
+
+def test_the_load_is_spread_over_the_survey():
+    stars, sources = library(*[{}] * 200)
+    uses = Counter(c for source in sources for c in stars.choose([source], 4)[0])
+    assert uses.total() == 800 and max(uses.values()) < 16
+
+
+def test_other_stars_come_before_more_dithers():
+    stars, sources = library({}, *[{"star": "D", "sky_deg": (9, 9)}] * 9, {"mjd": 60030})
+    assert sources[-1] in stars.choose(sources[:1], 2)[0]
+
+
+def test_a_last_resort_is_flagged():
+    stars, sources = library({}, {"window_mas": 1800}, {"window_mas": 600})
+    for standing, expected in (
+        (Standing.SINGLE, ["calibrator-weak"]),
+        (Standing.DOUBTFUL, ["calibrator-doubtful", "calibrator-weak"]),
+    ):
+        chosen, notices = stars.choose(sources[:1], 4, np.full(3, standing))
+        assert chosen == sources[1:2] and [notice.code for notice in notices] == expected
+    assert stars.choose(sources[:1], 4, np.full(3, Standing.UNFIT)) == ([], [])
+
+
+def test_real_faint_and_edge_stars_serve_no_better_one():
+    facts = {}
+    for index, scene in enumerate([{}, {}, {"photons": 2e5}, {"offset_px": (-25, 0)}]):
+        path = observed(index, **scene).write(f"{index}_cal.fits")
+        source = Source(path, file_checksum(path))
+        facts[source] = Facts(**Inspection(source, Settings(fit_pupil=False)).run())
+    good, other, faint, edge = facts
+    assert Library(facts).choose([good], 4) == ([other], [])
+    for weak in (faint, edge):
+        assert {good, other} <= set(Library(facts).choose([weak], 4)[0])
