@@ -8,10 +8,11 @@ from scipy import special
 
 from kernel_stage._types import Array
 from kernel_stage.detection._problem import Problem
-from kernel_stage.detection._region import Region
+from kernel_stage.detection._region import INNER, Region
 
 _SIGNIFICANCE = 0.01
-_ZONES = (2.0, 3.5)  # lambda/D
+_DOUBT = 0.2
+_ZONE_EDGE = 4.0  # lambda/D
 
 
 @dataclass(frozen=True)
@@ -21,33 +22,41 @@ class Scale:
     factor: float = 1.0
     dof: float = math.inf
 
+    def chance(self, true_factor: float) -> float:
+        """The probability of an estimate this large."""
+        return float(special.chdtrc(self.dof, self.dof * (self.factor / true_factor) ** 2))
+
 
 def noise_scale(problem: Problem, sources: Array, region: Region) -> Scale:
-    """The largest significant excess of the residual after fitting `sources`.
+    """The excess of the residual after fitting `sources`, if it is significant.
 
-    What a budget misses is mostly near the core, where companions are sought, and the many kernel
-    phases that see only the wings would dilute it. So zones near the core are tested too.
+    What a budget misses is rarely white. If it resembles companions, the many kernel phases that
+    do not would dilute it, so the variance of the residual's map is tested too, zone by zone.
     """
     residual = problem.residual(sources)
-    blind = problem.blind_to(sources)
-    tests = [(float(residual @ residual), len(residual) - sources.size)]
-    for zone in _ZONES:
-        basis = _zone_basis(blind, zone * region.resolution_mas, region.resolution_mas)
-        tests.append((float(np.sum((basis @ residual) ** 2)), len(basis)))
-    scales = [
-        Scale(math.sqrt(energy / dof), dof)
-        for energy, dof in tests
-        if dof > 0 and special.chdtrc(dof, energy) < _SIGNIFICANCE / len(tests)
-    ]
-    return max(scales, key=lambda scale: scale.factor, default=Scale())
+    dof = max(len(residual) - sources.size, 1)
+    whole = Scale(math.sqrt(residual @ residual / dof), dof)
+    zones = _zone_scales(problem.blind_to(sources), residual, region)
+    if whole.chance(1) > _SIGNIFICANCE and all(z.chance(1) > _SIGNIFICANCE / 4 for z in zones):
+        return Scale()
+    # The budget is now known to be too small, so a zone needs less evidence to raise it further.
+    level = max(whole.factor, 1.0)
+    worse = [zone for zone in zones if zone.chance(level) < _DOUBT]
+    return max([Scale(level, dof), *worse], key=lambda scale: scale.factor)
 
 
-def _zone_basis(problem: Problem, radius_mas: float, resolution_mas: float) -> Array:
-    """Orthonormal rows that span the signatures of faint sources within a radius."""
-    zone = Region(0.3 * resolution_mas, radius_mas, resolution_mas / 3, resolution_mas)
-    templates = problem.templates(zone.half_mas, problem.no_sources).astype(float)
-    templates = templates.reshape(-1, templates.shape[-1])
-    templates /= np.linalg.norm(templates, axis=1, keepdims=True) + 1e-300
-    values, vectors = np.linalg.eigh(templates @ templates.T)
-    keep = values > 0.1
-    return (vectors[:, keep] / np.sqrt(values[keep])).T @ templates
+def _zone_scales(problem: Problem, residual: Array, region: Region) -> list[Scale]:
+    resolution_mas = region.resolution_mas
+    outer_mas = max(region.outer_mas, _ZONE_EDGE * resolution_mas)
+    grid = Region(INNER * resolution_mas, outer_mas, resolution_mas / 2.5, resolution_mas)
+    templates = problem.templates(grid.half_mas, problem.no_sources)
+    templates /= np.linalg.norm(templates, axis=-1, keepdims=True) + 1e-30
+    inner = np.hypot(*grid.half_mas.T) < 1.001 * _ZONE_EDGE * resolution_mas
+    scales = []
+    for members in (inner, ~inner):
+        zone = templates[members].reshape(-1, len(residual))
+        if zone.any():
+            # Neighbouring points overlap, so a zone holds fewer independent values than points.
+            independent = len(zone) ** 2 / float(np.sum((zone @ zone.T) ** 2))
+            scales.append(Scale(math.sqrt(np.mean((zone @ residual) ** 2)), independent))
+    return scales
