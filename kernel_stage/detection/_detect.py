@@ -1,6 +1,8 @@
 """From calibrated datasets to everything that the product says about companions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -16,6 +18,7 @@ from kernel_stage.detection._region import Region, choose_region
 from kernel_stage.detection._scale import Scale
 from kernel_stage.detection._search import Search
 from kernel_stage.detection._sources import Finder, Solution
+from kernel_stage.detection._windowing import corrected
 from kernel_stage.noise._calibration import Dataset
 from kernel_stage.noise._effects import combine
 from kernel_stage.noise._whitening import joint_whitening
@@ -105,12 +108,26 @@ def detect(datasets: list[Dataset], settings: Settings) -> Detection:
     """Search all datasets together."""
     problem, bands = build_problem(datasets)
     setups = [dataset.calibration.setup for dataset in datasets]
-    reach_mas = max(setup.reach_mas for setup in setups)
     resolutions_mas = [setup.instrument.resolution_mas for setup in setups]
-    region, notices = choose_region(settings, resolutions_mas, min(s.reach_mas for s in setups))
+    reaches_mas = [setup.reach_mas for setup in setups]
+    return detect_in(
+        problem, bands, resolutions_mas, reaches_mas, settings, partial(corrected, datasets)
+    )
+
+
+def detect_in(
+    problem: Problem,
+    bands: list[str],
+    resolutions_mas: list[float],
+    reaches_mas: list[float],
+    settings: Settings,
+    correct: Callable[[Problem, Array], Problem],
+) -> Detection:
+    """Search any whitened problem, given each exposure's lambda/D and widest separation."""
+    region, notices = choose_region(settings, resolutions_mas, min(reaches_mas))
     search = Search(problem, region, problem.no_sources)
     null = draw_null(search, settings.null_draws, settings.seed)
-    accepted, best = Finder(search, datasets, null, settings, reach_mas).run()
+    accepted, best = Finder(search, correct, null, settings, max(reaches_mas)).run()
     if any(origin.region is region for origin in accepted.origins):
         best = accepted
     index = next(i for i, origin in enumerate(best.origins) if origin.region is region)

@@ -1,5 +1,6 @@
 """Finding every significant source: fit, test the residual, refit together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -12,15 +13,12 @@ from kernel_stage.detection._refine import refine
 from kernel_stage.detection._region import INNER, Region
 from kernel_stage.detection._scale import Scale, noise_scale
 from kernel_stage.detection._search import Search
-from kernel_stage.detection._windowing import corrected
-from kernel_stage.noise._calibration import Dataset
 
 _STRONG = (
     2.0  # times the threshold: noise never gets here, so more effort cannot raise false alarms
 )
 _OUTSIDE_MARGIN = 9.0  # in chi-square, by which a source outside the region must fit better
 _MOST_OUTSIDE = 3
-_FEW_KERNELS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +49,13 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Finder:
-    """Everything that stays the same from one source to the next."""
+    """Everything that stays the same from one source to the next.
+
+    `correct` takes the first problem and some sources to the problem that suits them.
+    """
 
     first: Search
-    datasets: list[Dataset]
+    correct: Callable[[Problem, Array], Problem]
     null: Null
     settings: Settings
     reach_mas: float
@@ -64,32 +65,30 @@ class Finder:
         problem, region = self.first.problem, self.first.region
         accepted = current = Solution(problem, problem.no_sources)
         best_inside = None
-        while True:
-            inside = self._candidate(self._search(current, region))
+        while sum(o.region is region for o in current.origins) < self.settings.max_companions:
+            inside = self._inside(current)
             chosen = self._outside(current, inside) or inside
-            if best_inside is not None and not self._exceeds(chosen, Scale()):
+            # After a doubtful source only a strong one counts, or spurious ones could add up.
+            margin = 1.0 if current is accepted else _STRONG
+            if best_inside is not None and not self._exceeds(chosen, Scale(), margin):
                 break
             current = self._with(current, chosen)
-            if chosen is inside:
-                best_inside = best_inside or current
-            if self._exceeds(chosen, current.scale):
+            if chosen is inside and best_inside is None:
+                best_inside = current
+            if self._exceeds(chosen, current.scale, margin):
                 accepted = current
-            elif chosen is not inside:
-                return accepted, best_inside or self._with(accepted, self._inside(accepted))
-            # With few kernel phases a second companion's residual can hide the first.
-            elif len(problem.data) > _FEW_KERNELS or not self._exceeds(chosen, Scale()):
-                break
-            if sum(o.region is region for o in current.origins) >= self.settings.max_companions:
-                break
-        assert best_inside is not None
+            elif not self._exceeds(chosen, Scale(), _STRONG):
+                break  # else another companion's residual may be what hides this one
+        if best_inside is None:
+            best_inside = self._with(accepted, self._inside(accepted))
         return accepted, best_inside
 
     def _inside(self, solution: Solution) -> Candidate:
         return self._candidate(self._search(solution, self.first.region))
 
-    def _exceeds(self, candidate: Candidate, scale: Scale) -> bool:
+    def _exceeds(self, candidate: Candidate, scale: Scale, margin: float = 1.0) -> bool:
         threshold = self.null.threshold(self.settings.false_alarm, scale.dof)
-        return candidate.statistic / scale.factor**2 > threshold
+        return candidate.statistic / scale.factor**2 > margin * threshold
 
     def _search(self, solution: Solution, region: Region) -> Search:
         if region is self.first.region and not solution.origins:
@@ -131,7 +130,7 @@ class Finder:
         sources = np.vstack([solution.sources, candidate.source])
         result = Solution(solution.problem, sources, (*solution.origins, candidate))
         for _ in range(2 if self._exceeds(candidate, Scale()) else 0):
-            problem = corrected(self.first.problem, self.datasets, result.sources)
+            problem = self.correct(self.first.problem, result.sources)
             fitted, _ = refine(problem, problem.data, result.sources[None], result.bounds())
             result = replace(result, problem=problem, sources=fitted[0])
         return replace(result, scale=noise_scale(result.problem, result.sources, self.first.region))

@@ -20,7 +20,7 @@ _CORRECTION_ERROR = 0.3  # of the correction, baseline by baseline: the model st
 _FLOOR = 0.003  # of the flux, for distortion and the detector's own effects
 
 
-def corrected(problem: Problem, datasets: list[Dataset], sources: Array) -> Problem:
+def corrected(datasets: list[Dataset], problem: Problem, sources: Array) -> Problem:
     """The problem in which the plain signature of these sources is right within the noise."""
     corrections, errors = [], []
     for block, dataset in zip(problem.blocks, datasets, strict=True):

@@ -156,3 +156,22 @@ def test_senseless_search_is_refused_before_any_pixel_is_read(settings, words):
     made.target.planes["SCI"][:] = np.nan
     with pytest.raises(KernelPhaseError, match=words):
         analysed(made, **settings)
+
+
+@pytest.mark.parametrize("mode", [NIRCAM, NRM], ids=["full pupil", "mask"])
+@pytest.mark.parametrize(
+    "truths",
+    [
+        [(250, 30, 50), (330, 200, 50)],
+        [(200, 100, 3), (700, 110, 400)],
+        [(180, 10, 40), (420, 130, 80), (640, 300, 160)],
+    ],
+    ids=["equal", "very unequal", "three"],
+)
+def test_several_companions(mode, truths):
+    truths = tuple(Companion(*values) for values in truths)
+    product = analysed(simulated(mode, photons=1e9, companions=truths))
+    found = sorted(product.companions, key=lambda companion: companion.separation_mas)
+    assert (len(found), product.detection.noise_scale) == (len(truths), 1)
+    for companion, truth in zip(found, truths, strict=True):
+        assert_recovered(companion, truth)
