@@ -34,6 +34,7 @@ CATALOGUE = "catalogue.ecsv"
 _SCREENING_CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
 _MOST_OWN_CALIBRATORS = 50
 _CLEARED_SIGMA = 3.0
+_BEYOND_DOUBT = 1e-6  # a p-value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,13 +132,30 @@ def _inspect(targets: list[Target], survey: Survey, run: Pass) -> tuple[list[Tar
 
 
 def _screen(library: Library, settings: Settings, run: Pass) -> Array:
-    """Each source's standing. A clear companion in one exposure counts against all of its star."""
-    settings = screening_settings(settings)
-    tasks = [
-        Screening(source, tuple(library.choose([source], _SCREENING_CALIBRATORS)[0]), settings)
-        for source in library.sources
-    ]
-    records = dict(zip(library.sources, run("Screening calibrators", tasks), strict=True))
+    """Each source's standing, in the library's order."""
+    settings, everyone = screening_settings(settings), library.sources
+
+    def screened(title: str, sources: list[Source], pool: Array | None) -> dict[Source, Record]:
+        chosen = [library.choose([source], _SCREENING_CALIBRATORS, pool)[0] for source in sources]
+        tasks = [Screening(s, tuple(c), settings) for s, c in zip(sources, chosen, strict=True)]
+        records = zip(tasks, run(title, tasks), strict=True)
+        return {task.source: record | {"alone": not task.calibrators} for task, record in records}
+
+    records = screened("Screening calibrators", everyone, None)
+    first = _standings(library, records)
+    # A calibrator's companion may have hidden the star's own.
+    fit = [s for s, standing in zip(everyone, first, strict=True) if standing != Standing.UNFIT]
+    again = screened("Screening again", [s for s in fit if "own_share" in records[s]], first)
+    # The model's PSF is a poor calibrator, so only a strong detection against it bars a star.
+    alone = {s: r["log_p_value"] for s, r in again.items() if r["alone"] and "own_share" in r}
+    unsure = [source for source, log_p in alone.items() if log_p > math.log(_BEYOND_DOUBT)]
+    standings = _standings(library, records | {s: r for s, r in again.items() if s not in unsure})
+    doubt = [Standing.DOUBTFUL if source in unsure else Standing.SINGLE for source in everyone]
+    return np.maximum(standings, doubt)
+
+
+def _standings(library: Library, records: dict[Source, Record]) -> Array:
+    """A clear companion in one exposure counts against every exposure of its star."""
     standings = {source: _standing(record) for source, record in records.items()}
     for source in [s for s in records if standings[s] is Standing.UNFIT]:
         sightings = library.same_star(source)

@@ -32,9 +32,11 @@ def reference_scene(integrations=INTEGRATIONS, **changes):
     return simulated(**options | changes)
 
 
-def is_right(found, truth=COMPANION):
-    """Whether a fit is within a fifth of lambda/D and a quarter of the flux."""
-    return miss_mas(found, truth) < 30 and abs(truth.contrast / found["contrast"] - 1) < 0.25
+def is_right(found, grid_step_mas=None):
+    """Within 12 mas and 15%; or, for a fit that stays on a grid, in the right cell and 50%."""
+    mas, share = (12, 0.15) if grid_step_mas is None else (grid_step_mas / 2**0.5, 0.5)
+    flux_ratio = COMPANION.contrast / found["contrast"]
+    return miss_mas(found, COMPANION) < mas and abs(flux_ratio - 1) < share
 
 
 def timed(function, repeats=1):

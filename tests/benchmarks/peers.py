@@ -26,7 +26,7 @@ from kernel_stage.optics._cache import Cache
 from kernel_stage.optics._model import kernel_model
 from tests.benchmarks import common
 from tests.benchmarks.common import last_json, print_table, run, timed, verdict
-from tests.support import SCRIPTS
+from tests.support import SCRIPTS, miss_mas
 
 REPEATS = 5
 MAP_STEP_MAS, PEER_STEP_MAS = 25.0, 75.0
@@ -153,6 +153,19 @@ def print_goals(ours, theirs):
     return all(them is None or them / us >= goal for _, us, them, goal in goals)
 
 
+def print_fits(fits):
+    """Returns whether all are right. fouriever's optimiser hardly leaves its grid point."""
+    truth, steps = vars(common.COMPANION), {"fouriever": PEER_STEP_MAS, "virgil": MAP_STEP_MAS}
+    right = {name: common.is_right(fit, steps.get(name)) for name, fit in fits.items()}
+    rows = [
+        (name, *(float(fit[key]) for key in truth), miss_mas(fit, truth), verdict(right[name]))
+        for name, fit in fits.items()
+    ]
+    header = ("Companion", "Separation (mas)", "Angle (deg)", "Contrast", "Miss (mas)", "Right")
+    print_table(header, [("truth", *truth.values(), None, None), *rows])
+    return all(right.values())
+
+
 def print_floor(flops, warm_s):
     rates = {name: product_rate(np.dtype(name)) for name in sorted(flops)}
     rows = [(n, flops[n] / 1e9, rates[n] / 1e9, flops[n] / rates[n]) for n in rates]
@@ -194,18 +207,11 @@ def main():
         print(f"BLAS threads: {arguments.threads}. JAX, under virgil, takes every core.")
         print_stages(ours, peers["seconds"])
         met = print_goals(ours | {"warm": warm_s, "cold": cold_s}, peers["seconds"])
-        fits = {"truth": vars(common.COMPANION), "ours, warm": product["detection"]["best_fit"]}
-        fits |= {"ours, strun": cold_fit, **peers["found"]}
-        print_table(
-            ("Companion", "Separation (mas)", "Angle (deg)", "Contrast", "Right"),
-            [
-                (name, *(float(fit[key]) for key in fits["truth"]), verdict(common.is_right(fit)))
-                for name, fit in fits.items()
-            ],
-        )
+        fits = {"ours, warm": product["detection"]["best_fit"], "ours, strun": cold_fit}
+        right = print_fits(fits | peers["found"])
         flops = last_json(run([sys.executable, "-m", "tests.benchmarks.flops", *files], env))
         print_floor(flops, warm_s)
-    return 0 if met and all(map(common.is_right, fits.values())) else 1
+    return 0 if met and right else 1
 
 
 if __name__ == "__main__":

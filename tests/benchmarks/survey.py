@@ -21,12 +21,12 @@ FOUND_WITHIN_MAS = 75  # half of lambda/D
 
 
 def write_stars(folder, count, seed):
-    """Stars of 1e7 to 1e8 photons. Contrasts of 30 to 3000 straddle their limits."""
+    """Stars of 1e7 to 1e8 photons. Contrasts of 100 to 10,000 straddle their limits."""
     rng, truth = np.random.default_rng(seed), {}
     for index in range(count):
         name = f"star{index:04d}"
         if index % 10 == 0:
-            contrast = 30 * 100 ** rng.random()
+            contrast = 100 * 100 ** rng.random()
             truth[name] = Companion(rng.uniform(100, 800), rng.uniform(0, 360), contrast)
         star = observed(
             index,

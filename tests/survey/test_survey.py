@@ -124,6 +124,15 @@ def test_two_stars_and_changes_to_them(root):
     assert not found["p"]["detected"] and found["q"]["calibrators"] == "p"
 
 
+def test_a_bright_binary_does_not_hide_a_faint_one(root):
+    faint = Companion(300, 160, 200)
+    observed(7, companions=(faint,), roll_deg=30, **SMALL).write("faint_cal.fits")
+    found = survey(root / FILES[0], "faint_cal.fits")
+    assert_recovered(dict(found["star"]), BINARY)
+    assert found["star"]["companions"] == 1 and "no-calibrator" in found["star"]["warnings"]
+    assert_recovered(dict(found["faint"]), faint)
+
+
 def kill_mid_run(output, kill):
     """Call `kill` once the screening has begun, so that the worker holds a task."""
 
