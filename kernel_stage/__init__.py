@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from kernel_stage._analysis import analyse
     from kernel_stage._errors import KernelPhaseError
+    from kernel_stage._hook import KernelPhaseHook
+    from kernel_stage._pipeline import KernelPhasePipeline
     from kernel_stage._settings import Settings
     from kernel_stage._step import KernelPhaseStep
     from kernel_stage.extraction._exposure import Exposure
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Exposure",
     "KernelPhaseError",
+    "KernelPhaseHook",
+    "KernelPhasePipeline",
     "KernelPhaseStep",
     "Product",
     "Settings",
@@ -29,6 +33,8 @@ __all__ = [
 _HOMES = {
     "Exposure": "extraction._exposure",
     "KernelPhaseError": "_errors",
+    "KernelPhaseHook": "_hook",
+    "KernelPhasePipeline": "_pipeline",
     "KernelPhaseStep": "_step",
     "Product": "io._product",
     "Settings": "_settings",

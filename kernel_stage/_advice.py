@@ -21,7 +21,7 @@ _LINEAR_RAD = 0.45
 
 def advice(datasets: list[Dataset], tree: Mapping[str, Any]) -> list[Notice]:
     """Every warning of the stages and of the result, each once, the gravest kinds first."""
-    notices = list(_about_result(tree))
+    notices = list(about_result(tree))
     notices += [
         Notice("plugin-failed", f"The plugin {name} is broken and was passed over ({why}).")
         for name, why in registry().failures.items()
@@ -37,7 +37,8 @@ def advice(datasets: list[Dataset], tree: Mapping[str, Any]) -> list[Notice]:
     return list(dict.fromkeys(notices))
 
 
-def _about_result(tree: Mapping[str, Any]) -> Iterator[Notice]:
+def about_result(tree: Mapping[str, Any]) -> Iterator[Notice]:
+    """The warnings that follow from the search alone."""
     detection = tree["detection"]
     if detection["noise_scale"] > 1:
         yield Notice(

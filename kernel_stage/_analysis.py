@@ -8,14 +8,16 @@ from importlib import metadata
 from pathlib import PurePath
 from typing import Any
 
-from kernel_stage._advice import advice
+from kernel_stage._advice import about_result, advice
 from kernel_stage._errors import Notice
+from kernel_stage._from_kpfits import search_kpfits
 from kernel_stage._reduce import reduce
 from kernel_stage._settings import Settings
 from kernel_stage.detection._detect import detect
 from kernel_stage.io._dataset_tree import dataset_trees
 from kernel_stage.io._detection_tree import detection_trees
 from kernel_stage.io._exposures import read_exposure
+from kernel_stage.io._kpfits_read import is_kpfits
 from kernel_stage.io._product import FORMAT_VERSION, SUFFIX, Product
 from kernel_stage.noise._calibration import Dataset
 
@@ -29,11 +31,19 @@ def analyse(science: Any, calibrators: Any = (), settings: Settings | None = Non
     ----------
     science, calibrators
         Each a path, a data model or an `Exposure`, or a list of them. All science exposures are
-        fitted together, and calibrators are matched to them by mode.
+        fitted together, and calibrators are matched to them by mode. Paths may also all be
+        KPFITS files.
     """
     settings = settings or Settings()
-    targets = [read_exposure(source, plugin=settings.plugin) for source in as_list(science)]
-    library = [read_exposure(source, plugin=settings.plugin) for source in as_list(calibrators)]
+    science, calibrators = as_list(science), as_list(calibrators)
+    if any(map(is_kpfits, science[:1] + calibrators[:1])):
+        found, trees, notices = search_kpfits(science, calibrators, settings)
+        results = detection_trees(found)
+        return _product(
+            trees, results, [*notices, *found.notices, *about_result(results)], settings
+        )
+    targets = [read_exposure(source, plugin=settings.plugin) for source in science]
+    library = [read_exposure(source, plugin=settings.plugin) for source in calibrators]
     if settings.x is not None and settings.y is not None:
         targets = [replace(target, position_px=(settings.x, settings.y)) for target in targets]
     datasets, notices = reduce(targets, library, settings)
@@ -45,11 +55,20 @@ def make_product(datasets: list[Dataset], notices: list[Notice], settings: Setti
     found = detect(datasets, settings)
     results = detection_trees(found)
     warnings = [*notices, *found.notices, *advice(datasets, results)]
+    return _product(dataset_trees(datasets), results, warnings, settings)
+
+
+def _product(
+    datasets: list[dict[str, Any]],
+    results: dict[str, Any],
+    warnings: list[Notice],
+    settings: Settings,
+) -> Product:
     return Product(
         {
             "format_version": FORMAT_VERSION,
-            "meta": _meta(datasets[0].science.stamp.exposure.name),
-            "datasets": dataset_trees(datasets),
+            "meta": _meta(datasets[0]["filename"]),
+            "datasets": datasets,
             **results,
             "warnings": [asdict(notice) for notice in warnings],
             "parameters": asdict(settings),

@@ -9,7 +9,10 @@ SCHEMA_FOLDER = Path(__file__).parent / "io" / "schemas"
 
 def get_steps() -> list[tuple[str, str, bool]]:
     """(class, alias, is a pipeline) for stpipe."""
-    return [("kernel_stage.KernelPhaseStep", "kernel_phase", False)]
+    return [
+        ("kernel_stage.KernelPhaseStep", "kernel_phase", False),
+        ("kernel_stage.KernelPhasePipeline", "kernel_phase_pipeline", True),
+    ]
 
 
 def get_resource_mappings() -> list[Mapping[str, bytes]]:

@@ -11,17 +11,16 @@ from kernel_stage._errors import Notice
 from kernel_stage._settings import Settings
 from kernel_stage._types import Array
 from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson_amplitude
+from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._limits import contrast_limits, limit_separations
 from kernel_stage.detection._null import Null, draw_null
-from kernel_stage.detection._problem import FLUX, Block, Problem
+from kernel_stage.detection._problem import FLUX, Problem
 from kernel_stage.detection._region import Region, choose_region
 from kernel_stage.detection._scale import Scale
 from kernel_stage.detection._search import Search
 from kernel_stage.detection._sources import Finder, Solution
 from kernel_stage.detection._windowing import corrected
 from kernel_stage.noise._calibration import Dataset
-from kernel_stage.noise._effects import combine
-from kernel_stage.noise._whitening import joint_whitening
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,28 +79,6 @@ class Detection:
         needed = self.scale.factor * np.array(amplitudes)
         blind = problem.blind_to(known)
         return separations_mas, contrast_limits(blind, known, separations_mas, needed, bands)
-
-
-def build_problem(datasets: list[Dataset]) -> tuple[Problem, list[str]]:
-    """The joint, whitened problem, and the filters that each have a flux of their own."""
-    calibrations = list(dict.fromkeys(dataset.calibration for dataset in datasets))
-    roots, update = joint_whitening(
-        [dataset.science.total() for dataset in datasets],
-        [combine((1.0, errors) for errors in c.budget.values()) for c in calibrations],
-        [calibrations.index(dataset.calibration) for dataset in datasets],
-        [len(dataset.kernel_phases) for dataset in datasets],
-    )
-    bands = list(dict.fromkeys(c.setup.instrument.band.name for c in calibrations))
-    blocks, whitened = [], []
-    for dataset, root in zip(datasets, roots, strict=True):
-        view, setup = dataset.science.phases.view, dataset.calibration.setup
-        frequencies = view.geometry.sky_frequencies(view.frequencies_px)
-        operator = np.ascontiguousarray((root @ setup.model.kernel).T)
-        blocks.append(
-            Block(frequencies, operator, setup.window, bands.index(setup.instrument.band.name))
-        )
-        whitened.append(root @ dataset.kernel_phases)
-    return Problem(tuple(blocks), (update,), update(np.concatenate(whitened))), bands
 
 
 def detect(datasets: list[Dataset], settings: Settings) -> Detection:

@@ -56,13 +56,12 @@ class Search:
         first = order[np.unique(rows[order], return_index=True)[1]]
         return sources[first], np.maximum(gains[first], 0)
 
-    def thorough(self) -> tuple[Array, Array]:
-        """Distinct fits to a strong signal, best first, from many more starts."""
-        data = self.problem.data
+    def thorough(self, data: Array) -> tuple[Array, Array]:
+        """Distinct fits to a strong (m,) signal, best first, from many more starts."""
         _, starts = self._starts((data - self._known_signature)[None], _THOROUGH_PEAKS, 0.4)
         close = starts[0, SEPARATION] < self.region.resolution_mas
         if starts[0, FLUX:].max() > _BRIGHT_FLUXES[0] / (10 if close else 1):
-            starts = np.concatenate([starts, self._bright_starts()])
+            starts = np.concatenate([starts, self._bright_starts(data)])
         rough = self._refined(data, starts.astype(np.float32), 1e-2, 8)
         sources, gains = (values.astype(float) for values in rough)
         top = np.argsort(-gains)[:4]  # only those with a chance are worth finishing
@@ -120,7 +119,7 @@ class Search:
             maps[gaps[0] + gaps[1] < (region.resolution_mas / 2) ** 2] = -np.inf
         return np.concatenate([r for r, _ in found]), np.concatenate([p for _, p in found])
 
-    def _bright_starts(self) -> Array:
+    def _bright_starts(self, data: Array) -> Array:
         """The best close sources at high fluxes, where the linear map can point the wrong way."""
         reach_mas = min(self.region.outer_mas, _BRIGHT_REACH * self.region.resolution_mas)
         if reach_mas <= self.region.inner_mas:
@@ -130,7 +129,7 @@ class Search:
         for flux in _BRIGHT_FLUXES:
             trials = np.c_[places, np.full((len(places), self.problem.bands), flux)]
             signatures = self.problem.signature(self._beside_known(trials).astype(np.float32))
-            gains = -np.sum((signatures - self.problem.data) ** 2, axis=1)
+            gains = -np.sum((signatures - data) ** 2, axis=1)
             _, points = self._peaks((gains - gains.min())[None], close, 2, 0)
             starts.append(trials[points])
         return np.concatenate(starts)

@@ -19,6 +19,8 @@ _STRONG = (
 )
 _OUTSIDE_MARGIN = 9.0  # in chi-square, by which a source outside the region must fit better
 _MOST_OUTSIDE = 3
+_MOST_CORRECTIONS = 3
+_SETTLED = 25.0  # in chi-square: the correction is a small part of so small a move
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,7 @@ class Finder:
     def _candidate(self, search: Search) -> Candidate:
         sources, statistics = search.best(search.problem.data[None])
         if statistics[0] > self.null.threshold(self.settings.false_alarm):
-            others, theirs = search.thorough()
+            others, theirs = search.thorough(search.problem.data)
             if theirs[0] > statistics[0]:
                 sources, statistics = others, theirs
             return Candidate(search.region, sources[0], float(statistics[0]), others, theirs)
@@ -129,8 +131,11 @@ class Finder:
         """The solution with one more source, all refitted, and the noise scale of what is left."""
         sources = np.vstack([solution.sources, candidate.source])
         result = Solution(solution.problem, sources, (*solution.origins, candidate))
-        for _ in range(2 if self._exceeds(candidate, Scale()) else 0):
-            problem = self.correct(self.first.problem, result.sources)
-            fitted, _ = refine(problem, problem.data, result.sources[None], result.bounds())
+        for _ in range(_MOST_CORRECTIONS if self._exceeds(candidate, Scale()) else 0):
+            problem, before = self.correct(self.first.problem, result.sources), result.sources
+            fitted, _ = refine(problem, problem.data, before[None], result.bounds())
             result = replace(result, problem=problem, sources=fitted[0])
+            moved = problem.residual(before) - problem.residual(result.sources)
+            if moved @ moved < _SETTLED:
+                break
         return replace(result, scale=noise_scale(result.problem, result.sources, self.first.region))

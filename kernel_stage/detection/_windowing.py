@@ -5,15 +5,15 @@ The plain signature is good to a few per cent. That is ample for a search, but a
 images and measured as the data were, and what is still uncertain joins the noise.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from kernel_stage._types import Array
+from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION, Block, Problem
 from kernel_stage.extraction._geometry import sky_offset_mas
 from kernel_stage.extraction._phases import View
 from kernel_stage.noise._calibration import Dataset
+from kernel_stage.noise._effects import Effect, Errors
 from kernel_stage.optics._fourier import find_shift, recentred
 
 _CORRECTION_ERROR = 0.3  # of the correction, baseline by baseline: the model star is unaberrated
@@ -22,29 +22,20 @@ _FLOOR = 0.003  # of the flux, for distortion and the detector's own effects
 
 def corrected(datasets: list[Dataset], problem: Problem, sources: Array) -> Problem:
     """The problem in which the plain signature of these sources is right within the noise."""
-    corrections, errors = [], []
+    corrections = []
     for block, dataset in zip(problem.blocks, datasets, strict=True):
-        correction, error = _correction(block, dataset.science.phases.view, sources)
-        corrections.append(block.whiten(correction))
-        errors.append(error)
-    result = replace(problem, data=problem.data - problem.join(corrections))
-    # Exposures of one mode at one roll have the same error, so it does not average down.
-    exposures = [dataset.science.stamp.exposure for dataset in datasets]
-    groups = [(e.instrument.mode, e.visit) for e in exposures]
-    for group in dict.fromkeys(groups):
-        columns = errors[groups.index(group)].shape[1]
-        parts = [
-            block.whiten(error.T)
-            if member == group
-            else np.zeros((columns, block.operator.shape[1]))
-            for block, error, member in zip(problem.blocks, errors, groups, strict=True)
-        ]
-        result = result.with_noise(result.join(parts).T)
-    return result
+        view, exposure = dataset.science.phases.view, dataset.science.stamp.exposure
+        phases, sigma, colour = _correction(block, view, sources)
+        kernel = view.setup.model.kernel
+        # Exposures of one mode at one roll have the same error, so it does not average down.
+        key = ("signature", exposure.instrument.mode, exposure.visit)
+        effect = Effect(np.hstack([kernel * sigma, kernel @ colour.T]), 1.0, key)
+        corrections.append((kernel @ phases, Errors.of([effect])))
+    return build_problem(datasets, corrections)[0]
 
 
-def _correction(block: Block, view: View, sources: Array) -> tuple[Array, Array]:
-    """Exact less plain Fourier phases (n,), and an (n, r) factor of that difference's error."""
+def _correction(block: Block, view: View, sources: Array) -> tuple[Array, Array, Array]:
+    """Exact less plain Fourier phases (n,), their errors, and (sources, n) ones of colour."""
     real, imaginary, cos, sin = block.visibility(sources)
     plain, fluxes = real + 1j * imaginary, sources[:, FLUX + block.band]
     frequencies = view.frequencies_px
@@ -60,7 +51,7 @@ def _correction(block: Block, view: View, sources: Array) -> tuple[Array, Array]
     sigma = _CORRECTION_ERROR * np.abs(exact - plain) + _FLOOR * fluxes.sum()
     # A companion of another colour has its own transfer function, which differs most at the edge.
     colour = _colour_slope(view) * (dimmed / plain).imag
-    return np.angle(exact / plain), np.hstack([np.diag(sigma / np.abs(plain)), colour.T])
+    return np.angle(exact / plain), sigma / np.abs(plain), colour
 
 
 def _colour_slope(view: View) -> Array:

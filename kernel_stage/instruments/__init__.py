@@ -1,5 +1,6 @@
 """What a plugin needs to describe an instrument. docs/plugins.md is the guide."""
 
+from kernel_stage.instruments._conformance import check_plugin
 from kernel_stage.instruments._description import Detector, Instrument
 from kernel_stage.instruments._hooks import hookimpl
 from kernel_stage.instruments._registry import find_instrument
@@ -15,6 +16,7 @@ __all__ = [
     "Instrument",
     "Pupil",
     "Vane",
+    "check_plugin",
     "find_instrument",
     "hookimpl",
 ]

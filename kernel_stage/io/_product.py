@@ -39,7 +39,7 @@ class Product(Node):
     """
 
     def __init__(self, tree: Mapping[str, Any]) -> None:
-        super().__init__({key: _rebuilt(value, Node) for key, value in tree.items()})
+        super().__init__({key: rebuilt(value, Node) for key, value in tree.items()})
 
     def __repr__(self) -> str:
         return f"<Product {self.get('meta', {}).get('filename')}>"
@@ -70,7 +70,7 @@ def write_tree(tree: Mapping[str, Any], path: Path, schema: str | None = None) -
     """Write plain ASDF, which needs no extension to read."""
     import asdf
 
-    file = asdf.AsdfFile(_rebuilt(tree, dict), custom_schema=schema)
+    file = asdf.AsdfFile(rebuilt(tree, dict), custom_schema=schema)
     try:
         with atomic_path(path) as scratch, asdf.config_context() as config:
             config.default_array_save_base = False  # else a view would save all of its base
@@ -89,7 +89,7 @@ def read_tree(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         with asdf.open(Path(path), lazy_load=False, memmap=False, validate_checksums=True) as file:
             tree = {key: value for key, value in file.tree.items() if key not in _ASDF_OWN_KEYS}
-            return dict(_rebuilt(tree, dict))
+            return dict(rebuilt(tree, dict))
     except FileNotFoundError:
         raise KernelPhaseError(f"{path}: there is no such file. Check the path.") from None
     except Exception as error:  # asdf and yaml have many errors for a damaged file
@@ -121,12 +121,12 @@ def open_product(path: str | os.PathLike[str]) -> Product:
     return Product(tree)
 
 
-def _rebuilt(value: Any, mapping: type[dict[str, Any]]) -> Any:
+def rebuilt(value: Any, mapping: type[dict[str, Any]]) -> Any:
     """The tree with this kind of mapping, lists, and Python scalars. Arrays are not copied."""
     if isinstance(value, Mapping):
-        return mapping({key: _rebuilt(item, mapping) for key, item in value.items()})
+        return mapping({key: rebuilt(item, mapping) for key, item in value.items()})
     if isinstance(value, list | tuple):
-        return [_rebuilt(item, mapping) for item in value]
+        return [rebuilt(item, mapping) for item in value]
     if isinstance(value, np.generic):
         return value.item()
     return np.asarray(value) if hasattr(value, "__array__") else value

@@ -10,16 +10,7 @@ _MOST_WARNINGS = 12
 
 def summary_lines(product: Mapping[str, Any]) -> list[str]:
     """Verdict, companions, depth and warnings."""
-    detection, binary = product["detection"], product["detection"]["binary"]
-    count = len(product["companions"])
-    verdict = {0: "no companion detected", 1: "companion detected"}.get(
-        count, f"{count} companions detected"
-    )
-    lines = [
-        f"Verdict: {verdict} at a false-alarm probability of {detection['false_alarm']:g} "
-        f"(T_B {binary['statistic']:.1f}, threshold {binary['threshold']:.1f}, "
-        f"log10 p {binary['log10_p_value']:.1f})"
-    ]
+    detection, lines = product["detection"], [verdict(product)]
     lines += [f"Companion: {describe_companion(found)}" for found in product["companions"]]
     if known := detection.get("neyman_pearson"):
         seen = "detected" if known["detected"] else "not detected"
@@ -33,6 +24,18 @@ def summary_lines(product: Mapping[str, Any]) -> list[str]:
             f"Warnings: {len(warnings) - _MOST_WARNINGS} more are in the product ({codes})"
         )
     return lines if warnings else [*lines, "Warnings: none"]
+
+
+def verdict(product: Mapping[str, Any]) -> str:
+    """The binary test's, in one line."""
+    detection, binary = product["detection"], product["detection"]["binary"]
+    count = len(product["companions"])
+    found = {0: "no companion", 1: "companion"}.get(count, f"{count} companions")
+    return (
+        f"Verdict: {found} detected at a false-alarm probability of {detection['false_alarm']:g} "
+        f"(T_B {binary['statistic']:.1f}, threshold {binary['threshold']:.1f}, "
+        f"log10 p {binary['log10_p_value']:.1f})"
+    )
 
 
 def describe_companion(found: Mapping[str, Any]) -> str:

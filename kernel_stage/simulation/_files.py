@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import asdf
+import numpy as np
 from astropy.io import fits
 
 from kernel_stage._errors import KernelPhaseError
@@ -44,10 +46,14 @@ class SimulatedExposure:
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Write a FITS file that the pipeline's data models open."""
         path = Path(path)
-        hdus = [fits.PrimaryHDU(), *(fits.ImageHDU(self.planes[n], name=n) for n in _EXTENSIONS)]
+        hdus: list[Any] = [
+            fits.PrimaryHDU(),
+            *(fits.ImageHDU(self.planes[n], name=n) for n in _EXTENSIONS),
+        ]
         name = path.name.encode("ascii", "replace").decode()
         hdus[0].header.update(self.primary_header | {"FILENAME": name})
         hdus[1].header.update(self.science_header)
+        hdus.append(_asdf_extension(self.primary_header["DATAMODL"]))
         try:
             with atomic_path(path) as scratch:
                 fits.HDUList(hdus).writeto(scratch)
@@ -56,6 +62,13 @@ class SimulatedExposure:
                 f"{path}: cannot be written ({error.strerror or error})."
             ) from None
         return path
+
+
+def _asdf_extension(model_type: str) -> fits.BinTableHDU:
+    """The pipeline reads a file's keywords only if it has this extension, however empty."""
+    tree = np.frombuffer(asdf.dumps({"meta": {"model_type": model_type}}), np.uint8)
+    column = fits.Column("ASDF_METADATA", f"{len(tree)}B", array=tree[None])
+    return fits.BinTableHDU.from_columns([column], name="ASDF")
 
 
 def primary_header(instrument: Instrument, scene: Scene, star: str, is_psf: bool) -> dict[str, Any]:

@@ -1,0 +1,28 @@
+"""`kernel-stage export`."""
+
+import argparse
+from pathlib import Path
+
+from kernel_stage.io import write_ecsv, write_kpfits
+from kernel_stage.io._product import open_product
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Its options."""
+    parser.add_argument("product", type=Path, help="a *_kerphase.asdf file")
+    parser.add_argument("--kpfits", action="store_true", help="only the kernel phases, as KPFITS")
+    parser.add_argument("--ecsv", action="store_true", help="only the companions and the limits")
+    parser.add_argument("-o", "--output", type=Path, help="a folder; by default the product's")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Prints the path of each file."""
+    product = open_product(arguments.product)
+    stem = (arguments.output or arguments.product.parent) / arguments.product.stem
+    everything = not (arguments.kpfits or arguments.ecsv)
+    written = []
+    if arguments.kpfits or (everything and "stamp" in product["datasets"][0]):
+        written += write_kpfits(product, f"{stem}_kpfits.fits")
+    if arguments.ecsv or everything:
+        written += write_ecsv(product, stem)
+    print(*written, sep="\n")

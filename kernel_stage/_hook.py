@@ -1,0 +1,55 @@
+"""The post-hook for Image2Pipeline."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from jwst.lib.suffix import remove_suffix
+
+from kernel_stage._analysis import as_list
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage._offline import OfflineStep
+from kernel_stage._step import SPEC, KernelPhaseStep
+from kernel_stage.io._jobs import Job
+
+log = logging.getLogger(__name__)
+
+_PARAMETERS = [line.split(" =")[0] for line in SPEC.strip().splitlines()]
+
+
+class KernelPhaseHook(OfflineStep):
+    """Run the kernel-phase step on each product of Image2Pipeline, and save the result.
+
+    A hook runs before the pipeline saves, and what it returns replaces the pipeline's product.
+    So this one leaves its input alone, logs any failure, and returns None.
+    """
+
+    spec = SPEC
+
+    def run(self, *args: Any) -> None:
+        """Never raises."""
+        try:
+            super().run(*args)
+        except Exception as error:
+            _log_failure("the pipeline's products", error)
+
+    def process(self, input_data: Any) -> None:
+        """Exposures marked IS_PSF calibrate the others, beside any `calibrators`."""
+        models = as_list(input_data)
+        marked = [model for model in models if model.meta.exposure.psf_reference]
+        targets = [model for model in models if not model.meta.exposure.psf_reference]
+        options = {name: getattr(self, name) for name in _PARAMETERS}
+        folder = self.search_attr("output_dir")
+        step = KernelPhaseStep(**options, save_results=True, output_dir=folder and str(folder))
+        for model in targets or marked:
+            name = remove_suffix(Path(model.meta.filename or "model").stem)[0]
+            try:
+                step.run(Job((model,), tuple(marked if targets else ()), name))
+            except Exception as error:
+                _log_failure(name, error)
+
+
+def _log_failure(name: str, error: Exception) -> None:
+    expected = isinstance(error, KernelPhaseError)
+    message = "No kernel-phase product for %s; the pipeline carries on. %s"
+    log.error(message, name, error, exc_info=None if expected else error)

@@ -1,0 +1,133 @@
+"""Third-party plugins: the worked example, broken ones, rivals, and the conformance check."""
+
+import importlib.util
+import tomllib
+from dataclasses import replace
+from types import ModuleType
+
+import numpy as np
+import pytest
+
+from kernel_stage import KernelPhaseError, KernelPhaseStep, analyse
+from kernel_stage._cli import main
+from kernel_stage.instruments import Band, Disc, check_plugin, find_instrument, hookimpl
+from kernel_stage.instruments._registry import registry
+from kernel_stage.noise import Effect
+from tests.support import ROOT, SHARED, analysed, codes, quick, simulated
+
+MODE = ("NIRCAM", "F480M")
+
+
+@pytest.fixture(autouse=True)
+def _own_registry():
+    registry.cache_clear()
+    yield
+    registry.cache_clear()
+
+
+def install(name, **hooks):
+    plugin = ModuleType(name)
+    vars(plugin).update({hook: hookimpl(function) for hook, function in hooks.items()})
+    registry().add(name, lambda: plugin)
+
+
+@pytest.fixture
+def pharo():
+    """The example, loaded as its entry point names it."""
+    folder = ROOT / "plugins" / "pharo"
+    project = tomllib.loads((folder / "pyproject.toml").read_text())["project"]
+    ((name, module_name),) = project["entry-points"]["kernel_stage.plugins"].items()
+    spec = importlib.util.spec_from_file_location(module_name, folder / f"{module_name}.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    registry().add(name, lambda: module)
+    return find_instrument("PHARO")
+
+
+@pytest.mark.shared_data
+def test_pharo_finds_the_companion_of_alpha_oph(pharo):
+    target, calibrator = (SHARED / "pharo" / f"{name}_cube.fits" for name in ("tgt", "ca2"))
+    product = KernelPhaseStep.call(target, calibrators=calibrator)
+    (found,) = product.companions
+    assert 110 < found.separation_mas < 130
+    assert 83 < found.position_angle_deg < 90
+    assert 21 < found.contrast < 31
+    assert {"no-orientation", "noise-from-scatter"} <= codes(product)
+
+
+@pytest.mark.shared_data
+def test_without_the_plugin_the_cube_is_refused():
+    with pytest.raises(KernelPhaseError, match=r"tgt_cube\.fits: names no instrument"):
+        analyse(SHARED / "pharo" / "tgt_cube.fits")
+
+
+@pytest.mark.parametrize("name", ["pharo", "niriss", "nircam", "miri"])
+def test_our_plugins_conform(pharo, name, capsys):
+    assert main(["check-plugin", name]) == 0, capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda m: {"band": Band("K", 2.1, 2.0, 2.3)}, "must be in metres"),
+        (lambda m: {"detector": replace(m.detector, pixel_mas=(0.025, 0.025))}, "must be in mas"),
+        (lambda m: {"detector": replace(m.detector, pixel_mas=(150, 150))}, "too undersampled"),
+        (lambda m: {"pupil": replace(m.pupil, diameter_m=2.4)}, "span a circle of 4.6"),
+        (lambda m: {"pupil": replace(m.pupil, openings=(Disc(2.3), Disc(1)))}, "overlap"),
+        (lambda m: {"pupil": replace(m.pupil, obstructions=(Disc(9),))}, "no light"),
+        (lambda m: {"wavefront_nm": 1.5e-7}, "in nanometres"),
+    ],
+)
+def test_conformance_check_catches_mistakes(pharo, change, words):
+    install("mine", kernel_stage_modes=lambda: [replace(pharo, name="MINE", **change(pharo))])
+    assert words in " ".join(check_plugin("mine"))
+
+
+def test_conformance_check_catches_a_header_that_names_two_modes(pharo):
+    modes = [replace(pharo, pupil_name=name, header={"INSTRUME": "X"}) for name in "AB"]
+    install("mine", kernel_stage_modes=lambda: modes)
+    assert check_plugin("mine") == ["PHARO Ks B: its own header keywords do not identify it."]
+
+
+def test_broken_plugins_are_named_and_stop_no_other(capsys):
+    registry().add("absent", lambda: importlib.import_module("no_such_plugin"))
+    install("misspelt", kernel_stage_mode=lambda: [])
+    install("raising", kernel_stage_modes=lambda: 1 / 0)
+    install("mistyped", kernel_stage_modes=lambda: ["NIRISS"])
+    install("reader", kernel_stage_read=lambda path: 1 / 0)
+    install(
+        "term", kernel_stage_noise_terms=lambda: {"bad": lambda seen: [Effect(np.ones((3, 1)))]}
+    )
+    product = analyse(*simulated(MODE).write("."), quick())
+    messages = " ".join(w.message for w in product.warnings if w.code == "plugin-failed")
+    for name in ("absent", "misspelt", "raising", "mistyped", "reader", "term:bad"):
+        assert f" {name} " in messages
+    assert main(["check-plugin", "misspelt"]) == 1
+    assert "kernel_stage_mode" in capsys.readouterr().out
+
+
+def test_two_claims_on_a_mode_are_settled_by_the_user():
+    files, theirs = simulated(MODE).write("."), find_instrument(*MODE)
+    install("rival", kernel_stage_modes=lambda: [theirs])
+    with pytest.raises(
+        KernelPhaseError, match=r"^target_cal\.fits: the plugins nircam and rival .*--plugin"
+    ):
+        analyse(*files)
+    with pytest.raises(KernelPhaseError, match="'nobody' is not available"):
+        analyse(*files, quick(plugin="nobody"))
+    assert analyse(*files, quick(plugin="rival")).datasets[0].plugin.name == "rival"
+
+
+@pytest.mark.parametrize("shared_by", [None, "one ghost"])
+def test_a_plugins_noise_term_reaches_the_budget(shared_by):
+    def ghost(observation):
+        image = np.roll(observation.image, 4, axis=1)
+        return [Effect(observation.respond(image[None]), 0.01, shared_by)]
+
+    made = simulated(MODE, noise=False, drift_nm=0)
+    plain = analysed(made)
+    install("mine", kernel_stage_noise_terms=lambda: {"ghost": ghost})
+    product = analysed(made)
+    assert "mine:ghost" in [term.name for term in product.datasets[0].noise_budget]
+    loss = (plain.limits.binary / product.limits.binary).max()
+    assert loss == pytest.approx(1, abs=0.01) if shared_by else loss > 10

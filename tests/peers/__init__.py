@@ -1,0 +1,1 @@
+"""Checks against other tools, run by hand with their Python."""

@@ -1,0 +1,130 @@
+"""The hook and the pipeline, on the real Image2Pipeline."""
+
+import copy
+import json
+import logging
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from jwst.pipeline import Image2Pipeline
+from jwst.stpipe import Step
+
+from kernel_stage import KernelPhaseError, KernelPhaseHook, KernelPhasePipeline, open_product
+from kernel_stage._cli import main
+from kernel_stage.instruments import find_instrument
+from tests.support import ROOT, assert_recovered, codes, simulated
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
+
+
+def options(rates):
+    return [f"--steps.{s}.{k}={v}" for s, values in rates.steps.items() for k, v in values.items()]
+
+
+def image2(rates, source, **parameters):
+    steps = copy.deepcopy(rates.steps)
+    steps["photom"] |= parameters.pop("photom", {})
+    Image2Pipeline.call(str(source), steps=steps, save_results=True, output_dir="out", **parameters)
+
+
+def test_hook_from_its_parameter_file_with_a_marked_calibrator(rates, tmp_path):
+    products = [
+        {"name": name, "members": [{"expname": str(path), "exptype": "science"}]}
+        for name, path in zip(("star", "psf"), rates.rate, strict=True)
+    ]
+    association = {"asn_type": "image2", "asn_id": "a3001", "asn_pool": "none", "asn_rule": "none"}
+    (tmp_path / "in_asn.json").write_text(
+        json.dumps(association | {"program": "1", "products": products})
+    )
+    cfg = str(ROOT / "cfg" / "image2_hook.cfg")
+    Step.from_cmdline([cfg, "in_asn.json", "--output_dir=out", *options(rates)])
+    assert names(tmp_path / "out") == ["psf_cal.fits", "star_cal.fits", "star_kerphase.asdf"]
+    product = open_product("out/star_kerphase.asdf")
+    assert_recovered(product.companions[0], rates.truth)
+    assert not product.warnings
+
+
+@pytest.mark.parametrize("form", ["instance", "text", "on a step"])
+def test_hook_with_parameters_leaves_the_cal_file_as_it_was(rates, tmp_path, form):
+    for path in rates.rateints:
+        image2(rates, path)
+    before = fits.getdata("out/star_calints.fits")
+    (tmp_path / "out" / "star_calints.fits").unlink()
+    hook = KernelPhaseHook(calibrators="out/psf_calints.fits", false_alarm=0.002, output_dir="out")
+    if form == "text":
+        hook = "kernel_stage.KernelPhaseHook(calibrators='out/psf_*', false_alarm=2e-3, "
+        hook += "output_dir='out')"
+    parameters = (
+        {"photom": {"post_hooks": [hook]}} if form == "on a step" else {"post_hooks": [hook]}
+    )
+    image2(rates, rates.rateints[0], **parameters)
+    assert np.array_equal(fits.getdata("out/star_calints.fits"), before)
+    product = open_product("out/star_kerphase.asdf")
+    assert_recovered(product.companions[0], rates.truth)
+    assert (product.detection.false_alarm, codes(product)) == (0.002, set())
+
+
+@pytest.mark.parametrize("fault", ["missing calibrator", "bad parameter", "crash"])
+def test_our_failure_never_costs_the_cal_file(rates, tmp_path, monkeypatch, caplog, fault):
+    hook = {
+        "missing calibrator": KernelPhaseHook(calibrators="absent.fits"),
+        "bad parameter": KernelPhaseHook(false_alarm=7),
+        "crash": KernelPhaseHook,
+    }[fault]
+    if fault == "crash":
+        monkeypatch.setattr("kernel_stage._step.analyse", lambda *_: 1 / 0)
+    with caplog.at_level(logging.ERROR):
+        image2(rates, rates.rate[0], post_hooks=[hook])
+    assert names(tmp_path / "out") == ["star_cal.fits"]
+    assert "No kernel-phase product for star" in caplog.text
+
+
+def test_pipeline_from_its_parameter_file(rates, tmp_path):
+    target, calibrator = rates.rateints
+    arguments = [str(target), f"--calibrators={calibrator}", "--output_dir=out", *options(rates)]
+    Step.from_cmdline([str(ROOT / "cfg" / "pipeline.cfg"), *arguments])
+    assert names(tmp_path / "out") == [
+        "psf_calints.fits",
+        "star_calints.fits",
+        "star_kerphase.asdf",
+    ]
+    assert_recovered(open_product("out/star_kerphase.asdf").companions[0], rates.truth)
+
+
+def test_pipeline_on_an_association_in_memory(rates, tmp_path):
+    assert main(["associate", *map(str, rates.rate)]) == 0
+    product = KernelPhasePipeline.call("kerphase_asn.json", steps=copy.deepcopy(rates.steps))
+    assert_recovered(product.companions[0], rates.truth)
+    assert not product.warnings
+    assert names(tmp_path) == ["kerphase_asn.json"]
+
+
+def test_pipeline_saves_the_cal_files_before_the_search_can_fail(rates, tmp_path):
+    steps = copy.deepcopy(rates.steps) | {"kernel_phase": {"x": 5, "y": 500}}
+    with pytest.raises(KernelPhaseError, match="outside"):
+        KernelPhasePipeline.call(
+            rates.rate[0],
+            calibrators=str(rates.rate[1]),
+            steps=steps,
+            save_results=True,
+            output_dir="out",
+        )
+    assert names(tmp_path / "out") == ["psf_cal.fits", "star_cal.fits"]
+
+
+@pytest.mark.parametrize(
+    ("name", "pupil"),
+    [("faint_target", "CLEARP"), ("bright_target", "CLEARP"), ("ami", "NRM"), ("paper", "CLEARP")],
+)
+def test_parameter_files(rates, name, pupil):
+    mode = find_instrument("NIRISS", "F480M", pupil=pupil)
+    target, calibrator = simulated(mode, photons=5e7, companions=(rates.truth,), drift_nm=0).write(
+        "."
+    )
+    Step.from_cmdline(
+        [str(ROOT / "cfg" / f"{name}.cfg"), str(target), f"--calibrators={calibrator}"]
+    )
+    assert_recovered(open_product("target_kerphase.asdf").companions[0], rates.truth)
