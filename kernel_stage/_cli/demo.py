@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"    strun kernel_phase {target} --calibrators={calibrator} --output_dir={folder}\n")
     logging.getLogger().handlers[0].setLevel(logging.ERROR)  # the summary below has the warnings
     product = KernelPhaseStep(
-        calibrators=[calibrator], output_dir=str(folder), save_results=True
+        calibrators=[calibrator], output_dir=str(folder), save_results=True, save_report=True
     ).run(target)
     print(product.summary())
     found = product["detection"]["best_fit"]
@@ -38,5 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
         ("contrast", "contrast"),
     ):
         print(f"{label:22}{getattr(_TRUTH, name):8.1f}{found[name]:8.1f}")
-    print(f"\nProduct: {folder / product['meta']['filename']}")
+    path = folder / product["meta"]["filename"]
+    print(f"\nProduct: {path}\nReport:  {path.with_suffix('.html')}")
     return 0 if product["detection"]["detected"] else 1

@@ -1,0 +1,25 @@
+"""`kernel-stage report`."""
+
+import argparse
+from pathlib import Path
+
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage.io._product import open_product
+from kernel_stage.report import write_report
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Its options."""
+    parser.add_argument("product", type=Path, help="a *_kerphase.asdf file")
+    parser.add_argument("-o", "--output", type=Path, help="a file or folder; by default beside it")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Prints the page's path."""
+    beside = arguments.product.with_suffix(".html")
+    path = arguments.output or beside
+    if path.is_dir() or not path.suffix:
+        path /= beside.name
+    if path.resolve() == arguments.product.resolve():
+        raise KernelPhaseError(f"{path}: is the product itself. Choose another name for the page.")
+    print(write_report(open_product(arguments.product), path))

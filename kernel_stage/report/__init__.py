@@ -1,0 +1,26 @@
+"""A product as figures and as one HTML page. Each `plot_*` returns a matplotlib Figure."""
+
+from kernel_stage.report._data_figures import plot_pupil, plot_stamps
+from kernel_stage.report._fit_figures import (
+    plot_detection_map,
+    plot_model_against_data,
+    plot_residuals,
+)
+from kernel_stage.report._limit_figures import (
+    plot_contrast_curves,
+    plot_mass_limits,
+    plot_noise_budget,
+)
+from kernel_stage.report._page import write_report
+
+__all__ = [
+    "plot_contrast_curves",
+    "plot_detection_map",
+    "plot_mass_limits",
+    "plot_model_against_data",
+    "plot_noise_budget",
+    "plot_pupil",
+    "plot_residuals",
+    "plot_stamps",
+    "write_report",
+]

@@ -1,0 +1,78 @@
+"""What the search found, and how well it fits."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from kernel_stage._types import Array
+from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.report._style import BLUE, GREY, ORANGE, Tree, new_figure, on_sky
+
+
+def plot_detection_map(product: Tree) -> Figure:
+    """The square root of T_B at each point, north up and east left."""
+    detection = product["detection"]
+    image, axis_mas = detection["map"]["statistic"], detection["map"]["east_mas"]
+    threshold, half_step = (
+        detection["binary"]["threshold"] ** 0.5,
+        detection["search"]["step_mas"] / 2,
+    )
+    sigmas, edge = np.sqrt(image.clip(0)), axis_mas[-1] + half_step
+    figure, (axis,) = new_figure(5.6, 4.7)
+    top = max(np.nanmax(sigmas, initial=0), 1.1 * threshold)
+    drawn = axis.imshow(
+        sigmas, "viridis", vmin=0, vmax=top, origin="lower", extent=(-edge, edge) * 2
+    )
+    bar = figure.colorbar(drawn, label=r"$\sqrt{T_B}$ (the red line is the threshold)")
+    bar.ax.axhline(threshold, color="red")
+    axis.plot(0, 0, "*", color="black", mfc="white", ms=10)
+    for number, found in enumerate(product["companions"] or [detection["best_fit"]], 1):
+        place = sky_offset_mas(found["separation_mas"], found["position_angle_deg"])
+        colour, label = ("red", str(number)) if product["companions"] else ("white", "")
+        axis.plot(*place, "o", mfc="none", mec=colour, ms=17, mew=1.4)
+        axis.annotate(
+            label, place, (9, 9), textcoords="offset points", color="white", weight="bold"
+        )
+    names = ("East", "North") if on_sky(product) else ("Detector -x", "Detector +y")
+    axis.set(xlabel=f"{names[0]} (mas)", ylabel=f"{names[1]} (mas)")
+    axis.set(xlim=(edge, -edge), ylim=(-edge, edge))
+    axis.set_title(
+        "Detection map" + ("" if detection["detected"] else " (best fit not significant)")
+    )
+    return figure
+
+
+def plot_model_against_data(product: Tree) -> Figure:
+    """Each whitened kernel phase against the best fit's."""
+    data, model = _whitened(product)
+    figure, (axis,) = new_figure(4.9, 4.7)
+    axis.plot(model, data, ".", color=BLUE, ms=4, alpha=0.6)
+    ends = 1.1 * np.abs(model).max() * np.array([-1, 1])
+    axis.plot(ends, ends, color=ORANGE)
+    axis.fill_between(ends, ends - 1, ends + 1, color=ORANGE, alpha=0.2, lw=0)
+    axis.set(xlabel="best-fit model (standard deviations)", ylabel="data (standard deviations)")
+    axis.set_title("Model against data")
+    return figure
+
+
+def plot_residuals(product: Tree) -> Figure:
+    """The whitened residuals of the best fit, beside a standard normal."""
+    data, model = _whitened(product)
+    residuals = data - model
+    figure, (series, histogram) = new_figure(9.4, 3.2, 1, 2)
+    series.plot(residuals, ".", color=BLUE, ms=3)
+    for level in (-3, 0, 3):
+        series.axhline(level, color=GREY, lw=0.7, ls=":")
+    series.set(xlabel="whitened kernel phase", ylabel="residual (standard deviations)")
+    series.set_title(f"Residuals: rms {np.sqrt(np.mean(residuals**2)):.2f}")
+    reach = max(4.0, np.abs(residuals).max())
+    grid = np.linspace(-reach, reach, 200)
+    histogram.hist(residuals, 32, (-reach, reach), density=True, color=BLUE, alpha=0.7)
+    histogram.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=ORANGE)
+    histogram.set(xlabel="residual", ylabel="density", title="Against a standard normal")
+    return figure
+
+
+def _whitened(product: Tree) -> tuple[Array, Array]:
+    detection = product["detection"]
+    scale = detection["noise_scale"]
+    return detection["whitened_data"] / scale, detection["whitened_model"] / scale

@@ -1,0 +1,105 @@
+"""What could have been seen, and what stood in the way. These take a product or a plan."""
+
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.figure import Figure
+
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage.report._style import BLUE, GREY, RED, TESTS, Tree, new_figure, plain
+
+_SMALLEST_SHARE = 0.005
+
+
+def plot_contrast_curves(product: Tree) -> Figure:
+    """The three tests' limits, median over angle, with the range of T_B's and any companions."""
+    figure, (axis,) = new_figure(6.2, 4.4)
+    _draw_curves(axis, product)
+    return figure
+
+
+def plot_noise_budget(product: Tree, dataset: int = 0) -> Figure:
+    """Each term's share of the variance of a close companion's flux."""
+    budget = product.get("noise_budget") or product["datasets"][dataset].get("noise_budget")
+    if not budget:
+        raise KernelPhaseError(
+            f"{product['meta']['filename']}: came from KPFITS; it has no budget."
+        )
+    figure, (axis,) = new_figure(4.9, 4.4)
+    _draw_budget(axis, budget)
+    return figure
+
+
+def plot_plan(plan: Tree) -> Figure:
+    """Both of those, side by side."""
+    figure, (curves, budget) = new_figure(11.5, 4.6, 1, 2)
+    _draw_curves(curves, plan)
+    _draw_budget(budget, plan["noise_budget"])
+    figure.suptitle(
+        f"{plain(plan['observation']['mode'])}, {plan['observation']['photons']:.3g} photons"
+    )
+    return figure
+
+
+def plot_mass_limits(table: Table) -> Figure:
+    """The table of `mass_limits`, with arrows where the limit is off the grid."""
+    figure, (axis,) = new_figure(6.2, 4.4)
+    separations_au, status = np.asarray(table["separation_au"]), np.asarray(table["status"])
+    axis.plot(separations_au, np.asarray(table["mass_mjup"]), ".-", c=BLUE, label="$T_B$ limit")
+    for side, edge, marker in zip(("below", "above"), table.meta["grid_mjup"], "v^", strict=True):
+        if (off := status == f"{side}-grid").any():
+            axis.plot(
+                separations_au[off], [edge] * off.sum(), marker, c=GREY, label=f"{side} the grid"
+            )
+    axis.set(
+        yscale="log", xlabel="projected separation (au)", ylabel="Jupiter masses", xlim=(0, None)
+    )
+    source = f"{plain(table.meta['isochrones'])}, {plain(table.meta['column'])}"
+    axis.set_title(f"{source}, {table.meta['age_gyr']:g} Gyr", fontsize=10)
+    axis.grid(alpha=0.3, which="both")
+    axis.legend()
+    return figure
+
+
+def _draw_curves(axis: Any, product: Tree) -> None:
+    limits = product["limits"]
+    separations_mas = limits["separation_mas"]
+    for name, (label, colour) in TESTS.items():
+        width = 2.2 if name == "binary" else 1.1
+        axis.plot(separations_mas, np.median(limits[name], axis=1), colour, lw=width, label=label)
+    low, high = limits["binary"].min(axis=1), limits["binary"].max(axis=1)
+    axis.fill_between(
+        separations_mas, low, high, color=BLUE, alpha=0.15, lw=0, label="$T_B$, all angles"
+    )
+    for band, style in zip(limits["filters"], ("--", ":", "-."), strict=False):
+        if len(limits["filters"]) > 1:
+            label = f"$T_B$, {plain(band['filter'])} alone"
+            axis.plot(
+                separations_mas, np.median(band["binary"], axis=1), style, c=GREY, label=label
+            )
+    if found := product.get("companions"):
+        places = [(f["separation_mas"], band["contrast"]) for f in found for band in f["filters"]]
+        axis.plot(*np.transpose(places), "*", color=RED, ms=12, label="companion")
+    axis.set(yscale="log", xlabel="separation (mas)", ylabel="contrast", xlim=(0, None))
+    axis.invert_yaxis()
+    magnitudes = (lambda c: 2.5 * np.log10(np.maximum(c, 1e-30)), lambda m: 10 ** (m / 2.5))
+    secondary = axis.secondary_yaxis("right", magnitudes, ylabel="magnitudes")
+    secondary.set_yticks(range(16), [str(value) for value in range(16)])
+    secondary.minorticks_off()
+    false_alarm = product["parameters"]["false_alarm"]
+    power = limits["detection_probability"]
+    axis.set_title(f"Detected {power:.0%} of the time; false alarms {false_alarm:g}", fontsize=10)
+    axis.grid(alpha=0.3)
+    axis.legend(fontsize=8)
+
+
+def _draw_budget(axis: Any, budget: list[Tree]) -> None:
+    terms = sorted((t for t in budget if t["share"] >= _SMALLEST_SHARE), key=lambda t: t["share"])
+    names = [plain(term["name"].replace("_", " "), 24) for term in terms]
+    bars = axis.barh(
+        range(len(terms)), [100 * t["share"] for t in terms], 0.6, tick_label=names, color=BLUE
+    )
+    axis.bar_label(bars, fmt="%.0f%%", padding=3)
+    axis.set(xlim=(0, 112), xlabel="share of the flux's variance (%)", title="Noise budget")
+    axis.set_ylim(len(terms) - max(len(terms), 5) - 0.6, len(terms) - 0.4)

@@ -1,0 +1,149 @@
+"""The HTML page. It has no script and loads nothing, and all that came from a file is escaped."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from kernel_stage._files import atomic_path
+from kernel_stage.io._summary import describe_companion, describe_depth, verdict
+from kernel_stage.report._data_figures import plot_pupil, plot_stamps
+from kernel_stage.report._fit_figures import (
+    plot_detection_map,
+    plot_model_against_data,
+    plot_residuals,
+)
+from kernel_stage.report._limit_figures import plot_contrast_curves, plot_noise_budget
+from kernel_stage.report._style import Tree, on_sky
+
+_MOST_DATASETS = 6
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 70rem;
+       margin: 0 auto; padding: 1rem 1.2rem 3rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.4rem; } h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; }
+.verdict { padding: .3rem 1rem; border-left: 6px solid #777; background: #f3f3f3; }
+.detected { border-color: #0072b2; background: #e8f3fa; }
+.figures { display: flex; flex-wrap: wrap; gap: 1rem; align-items: flex-start; }
+img { max-width: 100%; height: auto; } .scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-size: .92rem; }
+th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
+         border-bottom: 1px solid #e4e4e4; overflow-wrap: break-word; }
+"""
+
+
+def write_report(product: Tree, path: str | os.PathLike[str]) -> Path:
+    """Write one self-contained page, and return its path."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        page = _page(product)
+    with atomic_path(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return Path(path)
+
+
+def _page(product: Tree) -> str:
+    datasets, meta = product["datasets"], product["meta"]
+    title = escape(" - ".join(filter(None, (datasets[0].get("star"), meta["filename"]))))
+    fit = [("Detection map", plot_detection_map), ("Model against data", plot_model_against_data)]
+    limits = [("Contrast curves", plot_contrast_curves(product))]
+    if "noise_budget" in datasets[0]:
+        limits.append(("Noise budget of the first exposure", plot_noise_budget(product)))
+    notices = [(warning["code"], warning["message"]) for warning in product["warnings"]]
+    software = ", ".join(f"{name} {version}" for name, version in meta["software"].items())
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
+        _verdict(product),
+        "<h2>Warnings</h2>" + (_table(("Code", "Message"), notices) if notices else "<p>None.</p>"),
+        "<h2>Search</h2>" + _tests(product["detection"]),
+        _figures([*((name, draw(product)) for name, draw in fit)]),
+        _figures([("Whitened residuals", plot_residuals(product))]),
+        "<h2>Limits</h2>" + _figures(limits),
+        *(_dataset(product, index) for index in range(min(len(datasets), _MOST_DATASETS))),
+        "<h2>Inputs and parameters</h2>" + _inputs(datasets),
+        "<details><summary>Parameters</summary>",
+        _table(("Name", "Value"), product["parameters"].items()) + "</details>",
+        f"<p>Made on {escape(str(meta['date']))} with {escape(software)}.</p>\n</html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _verdict(product: Tree) -> str:
+    lines = [
+        f"Companion {n}: {describe_companion(c)}" for n, c in enumerate(product["companions"], 1)
+    ]
+    lines.append(f"Depth: {describe_depth(product['limits'])}")
+    if not on_sky(product):
+        lines.append("Angles count from the detector's +y axis, not from north.")
+    kind = "verdict detected" if product["detection"]["detected"] else "verdict"
+    body = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    return f'<div class="{kind}"><p><strong>{escape(verdict(product))}</strong></p>{body}</div>'
+
+
+def _tests(detection: Tree) -> str:
+    names = {"binary": "Binary, T_B", "energy": "Energy, T_E", "neyman_pearson": "Known, T_NP"}
+    keys = ("statistic", "threshold", "log10_p_value")
+    rows = [
+        (label, *(f"{detection[name][key]:.1f}" for key in keys))
+        for name, label in names.items()
+        if name in detection
+    ]
+    table = _table(("Test", "Statistic", "Threshold", "log10 p"), rows)
+    return f"{table}<p>Noise scale {detection['noise_scale']:.2f}. T_E is not scaled.</p>"
+
+
+def _dataset(product: Tree, index: int) -> str:
+    dataset = product["datasets"][index]
+    figures = [("Pupil and uv coverage", plot_pupil(product, index))]
+    mode = " ".join(dataset.get(key, "") for key in ("instrument", "filter", "pupil"))
+    text = f"{mode.strip()}, from {dataset['filename']}."
+    if "stamp" in dataset:
+        figures.insert(0, ("Stamps", plot_stamps(product, index)))
+        text += (
+            " On the stamps, crosses are filled pixels and the dotted circle is the window's edge."
+        )
+    if index and "noise_budget" in dataset:
+        figures.append(("Noise budget", plot_noise_budget(product, index)))
+    heading = f"Exposure {index + 1} of {len(product['datasets'])}"
+    return f"<h2>{heading}</h2><p>{escape(text)}</p>{_figures(figures)}"
+
+
+def _inputs(datasets: Sequence[Tree]) -> str:
+    entries = [("target", dataset) for dataset in datasets]
+    entries += [("calibrator", entry) for dataset in datasets for entry in dataset["calibrators"]]
+    rows = [
+        (
+            "set aside" if e.get("set_aside") else role,
+            e["filename"],
+            e.get("star", ""),
+            e["sha256"][:12],
+        )
+        for role, e in entries
+    ]
+    return _table(("Role", "File", "Star", "SHA-256"), dict.fromkeys(rows))
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    lines = [line("th", headings), *(line("td", row) for row in rows)]
+    return '<div class="scroll"><table>' + "\n".join(lines) + "</table></div>"
+
+
+def _figures(figures: Sequence[tuple[str, Figure]]) -> str:
+    images = []
+    for name, figure in figures:
+        png = io.BytesIO()
+        figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
+        source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+        images.append(f'<img alt="{name}" width="{92 * figure.get_figwidth():.0f}" src="{source}">')
+    return f'<div class="figures">{"".join(images)}</div>'

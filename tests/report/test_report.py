@@ -1,0 +1,93 @@
+"""The report's page and figures."""
+
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from kernel_stage import KernelPhaseStep, analyse, report
+from kernel_stage._cli import main
+from tests.support import quick, scene, simulated
+
+HOSTILE = "<script>alert(1)</script> $\\frac$ & \N{GREEK SMALL LETTER ALPHA} \" onload='x'"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.shared_data
+def test_map_has_north_up_and_east_left():
+    target, calibrator, (truth,) = scene("niriss_roll_b")
+    figure = report.plot_detection_map(analyse(target, calibrator, quick()))
+    figure.draw_without_rendering()
+    axis = figure.axes[0]
+    (image,) = axis.images
+    row, column = np.unravel_index(image.get_array().argmax(), image.get_array().shape)
+    left, right, bottom, top = image.get_extent()
+    size = len(image.get_array())
+    peak = (
+        left + (column + 0.5) / size * (right - left),
+        bottom + (row + 0.5) / size * (top - bottom),
+    )
+    rightwards, upwards = axis.transData.transform(peak) - axis.transData.transform((0, 0))
+    assert np.degrees(np.arctan2(-rightwards, upwards)) == pytest.approx(
+        truth["position_angle_deg"], abs=5
+    )
+
+
+def test_page_is_self_contained_and_names_stay_text(tmp_path):
+    made = simulated(("NIRCAM", "F480M"))
+    target = replace(
+        made.target.exposure(), star=HOSTILE, name="$\\bad$<b>.fits", to_sky=None, roll_deg=None
+    )
+    product = analyse(target, (), quick())
+    assert main(["report", str(product.save("a_kerphase.asdf"))]) == 0
+    page = Page(tmp_path / "a_kerphase.html")
+    assert HOSTILE in page.text
+    assert "not from north" in page.text
+    assert "no companion detected" in page.text
+    assert not {"script", "b", "link", "a"} & {tag for tag, _ in page.tags}
+    images = [attributes for tag, attributes in page.tags if tag == "img"]
+    assert len(images) == 7
+    assert all(image["src"].startswith("data:image/png") for image in images)
+    assert report.plot_detection_map(product).axes[0].get_ylabel().startswith("Detector")
+
+
+def test_step_writes_what_is_asked_for(tmp_path):
+    made = [simulated(("NIRCAM", name)) for name in ("F480M", "F430M")]
+    KernelPhaseStep.call(
+        [one.target.exposure() for one in made],
+        calibrators=[one.calibrators[0].exposure() for one in made],
+        **dict.fromkeys(("save_results", "save_report", "save_kpfits", "save_ecsv"), True),
+        null_draws=1000,
+    )
+    endings = [
+        ".asdf",
+        ".html",
+        "_companions.ecsv",
+        "_kpfits_1.fits",
+        "_kpfits_2.fits",
+        "_limits.ecsv",
+    ]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        f"target_kerphase{e}" for e in endings
+    ]
+    assert "Exposure 2 of 2" in Page(tmp_path / "target_kerphase.html").text
+
+
+def test_report_of_something_else_is_one_error(tmp_path, capsys):
+    (tmp_path / "notes.asdf").write_text("words")
+    assert main(["report", "notes.asdf"]) == 1
+    assert "notes.asdf: cannot be read" in capsys.readouterr().err
+    assert not list(tmp_path.glob("*.html"))
