@@ -1,6 +1,7 @@
 """`kernel-stage simulate`."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -65,25 +66,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--opd", type=Path, help="a FITS map of the static wavefront across the pupil, with BUNIT"
     )
-    for name, (kind, count, about) in _SCENE_OPTIONS.items():
+    add_scene(parser, _SCENE_OPTIONS)
+
+
+def add_scene(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """An option for each of these attributes of a `Scene`."""
+    group = parser.add_argument_group("the observation")
+    for name in names:
+        kind, count, about = _SCENE_OPTIONS[name]
         how: dict[str, Any] = {"type": kind, "nargs": count, "metavar": "N"}
         if kind is bool:
             how = {"action": argparse.BooleanOptionalAction}
         default = getattr(Scene, name)
         about += "" if default is None else f" [{default}]"
-        parser.add_argument(*flags(name), dest=name, help=about, **how)
+        group.add_argument(*flags(name), dest=name, help=about, **how)
+
+
+def chosen_scene(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those that were given."""
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in given.items()}
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Prints the path of each file."""
-    given = {
-        name: value for name in _SCENE_OPTIONS if (value := getattr(arguments, name)) is not None
-    }
-    options: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
     scene = Scene(
         companions=tuple(Companion(*values) for values in arguments.companion),
         opd_nm=_read_opd_nm(arguments.opd) if arguments.opd else None,
-        **options,
+        **chosen_scene(arguments, _SCENE_OPTIONS),
     )
     for path in simulate(chosen_mode(arguments), scene).write(arguments.output, arguments.prefix):
         print(path)

@@ -1,7 +1,19 @@
-"""Synthetic observations of a target and its calibrators. docs/simulation.md is the guide."""
+"""Synthetic observations, and the limits to expect of real ones. docs/planning.md is the guide."""
 
+from kernel_stage.io._plan_file import Plan, open_plan
 from kernel_stage.simulation._files import SimulatedExposure
+from kernel_stage.simulation._plan import photons_from_w2, plan
 from kernel_stage.simulation._scene import Companion, Scene
 from kernel_stage.simulation._simulate import Simulation, simulate
 
-__all__ = ["Companion", "Scene", "SimulatedExposure", "Simulation", "simulate"]
+__all__ = [
+    "Companion",
+    "Plan",
+    "Scene",
+    "SimulatedExposure",
+    "Simulation",
+    "open_plan",
+    "photons_from_w2",
+    "plan",
+    "simulate",
+]

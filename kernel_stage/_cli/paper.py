@@ -1,0 +1,34 @@
+"""`kernel-stage paper`."""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+from kernel_stage._files import atomic_path
+from kernel_stage._paper import Study, figures
+from kernel_stage.io._isochrones import read_isochrones
+from kernel_stage.report._style import save_png
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Its options."""
+    parser.add_argument("-o", "--output", type=Path, default=Path("paper"), help="a folder [paper]")
+    parser.add_argument(
+        "--isochrones", type=Path, help="AMES-Cond with JWST magnitudes, for figure 10's masses"
+    )
+    parser.add_argument("--draws", type=int, default=2000, help="of each Monte Carlo run [2000]")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Writes the 11 figures, and what was measured as values.json."""
+    if arguments.isochrones:
+        read_isochrones(arguments.isochrones)  # so that a bad file fails now, not at the end
+    study, start = Study(arguments.draws, arguments.isochrones), time.monotonic()
+    for number, (name, draw) in enumerate(figures().items(), 1):
+        path = save_png(draw(study), arguments.output / f"figure_{number:02d}_{name}.png")
+        print(f"[{number:2}/11] {time.monotonic() - start:4.0f} s  {path}", flush=True)
+    with atomic_path(arguments.output / "values.json") as scratch:
+        scratch.write_text(json.dumps(study.values, indent=2) + "\n")
+    for name, value in study.values.items():
+        print(f"{name}: {value}")

@@ -1,0 +1,52 @@
+"""`kernel-stage plan`."""
+
+import argparse
+from pathlib import Path
+
+from kernel_stage._cli._options import add_mode, add_settings, chosen_mode, chosen_settings
+from kernel_stage._cli.simulate import add_scene, chosen_scene
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage.report._limit_figures import plot_plan
+from kernel_stage.report._style import save_png
+from kernel_stage.simulation import Scene, photons_from_w2, plan
+
+_SCENE = (
+    *("photons", "calibrator_photons", "calibrators", "seconds", "integrations", "roll_deg"),
+    *("read_noise_e", "dark_e_per_s", "sky_e_per_s", "wavefront_nm", "mask_offset_m"),
+)
+_W2_MODE = "NIRISS F480M CLEARP"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Its options."""
+    add_mode(parser)
+    parser.add_argument("-o", "--output", type=Path, default=Path("plan.asdf"), help="[plan.asdf]")
+    parser.add_argument("--w2", type=float, help=f"in place of --photons, for {_W2_MODE}")
+    parser.add_argument("--calibrator-w2", type=float, help="in place of --calibrator-photons")
+    parser.add_argument("--time", dest="seconds", type=float, help="the same as --seconds")
+    add_scene(parser, _SCENE)
+    known = ("known_separation", "known_position_angle", "known_contrast")
+    add_settings(parser, without=("x", "y", "plugin", "max_companions", *known))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Writes the plan and its figure, and prints the depth."""
+    mode, settings, output = chosen_mode(arguments), chosen_settings(arguments), arguments.output
+    if output.suffix.lower() != ".asdf":
+        raise KernelPhaseError(f"{output}: a plan's name must end in .asdf.")
+    options = chosen_scene(arguments, _SCENE)
+    for name, magnitude in (
+        ("photons", arguments.w2),
+        ("calibrator_photons", arguments.calibrator_w2),
+    ):
+        if magnitude is None:
+            continue
+        if mode.mode != _W2_MODE or name in options:
+            raise KernelPhaseError(f"A W2 magnitude is for {_W2_MODE}, and in place of photons.")
+        options[name] = photons_from_w2(magnitude, options.get("seconds", Scene.seconds))
+    if "photons" not in options:
+        raise KernelPhaseError("Give the target's brightness with --photons or --w2.")
+    result = plan(mode, Scene(**options), settings)
+    figure = plot_plan(result)
+    print(result.summary())
+    print(f"Plan: {result.save(output)}\nFigure: {save_png(figure, output.with_suffix('.png'))}")

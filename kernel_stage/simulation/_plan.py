@@ -1,0 +1,83 @@
+"""The limits to expect, from the step's own code on noise-free images."""
+
+import math
+from dataclasses import fields, replace
+
+from kernel_stage._analysis import analyse
+from kernel_stage._errors import KernelPhaseError
+from kernel_stage._settings import Settings
+from kernel_stage.extraction._stamp import FULL_WINDOW
+from kernel_stage.instruments._description import Instrument
+from kernel_stage.io._plan_file import PLAN_TYPE, PLAN_VERSION, Plan
+from kernel_stage.simulation._scene import Scene
+from kernel_stage.simulation._simulate import Simulation, simulate
+
+# The paper's Table 1. Its count for W2 = 15.4 is 10% above what this one implies.
+_W2, _W2_PHOTONS, _W2_SECONDS = 14.1, 1.1181e7, 2400.0
+_WIDEST_FRAME_PX = 136
+_ABOUT_THE_MODE = ("undersampled", "faint-baselines", "search-clipped", "large-aberration")
+_ABOUT_THE_SETUP = ("no-calibrator", "near-edge", "calibrator-well-depth", "plugin-failed")
+
+
+def photons_from_w2(magnitude: float, seconds: float = _W2_SECONDS) -> float:
+    """Detected in NIRISS F480M with CLEARP at this WISE W2 magnitude, on the paper's scale."""
+    if not -5 < magnitude < 30:
+        raise KernelPhaseError(f"A W2 magnitude of {magnitude} is outside -5 to 30.")
+    return _W2_PHOTONS * 10 ** (0.4 * (_W2 - magnitude)) * seconds / _W2_SECONDS
+
+
+def expected_images(instrument: Instrument, scene: Scene) -> Simulation:
+    """The scene without noise, drift or companions, on a frame that holds the whole window."""
+    side = 2 * math.ceil(
+        FULL_WINDOW * instrument.resolution_mas / min(instrument.detector.pixel_mas)
+    )
+    shape = (
+        (min(max(side + 8, 80), _WIDEST_FRAME_PX),) * 2
+        if scene.shape == Scene.shape
+        else scene.shape
+    )
+    quiet = replace(scene, companions=(), noise=False, drift_nm=0, cube=False, shape=shape)
+    return simulate(instrument, quiet)
+
+
+def plan(
+    instrument: Instrument, scene: Scene | None = None, settings: Settings | None = None
+) -> Plan:
+    """The limits and the noise budget of an observation that has not been made.
+
+    The scene gives the stars and the detector's noise. The settings give the drift that the budget
+    allows for, and the probabilities. Position angles are for the scene's roll, by default 0.
+    """
+    scene = scene or Scene()
+    made = expected_images(instrument, scene)
+    product = analyse(made.target.exposure(), [c.exposure() for c in made.calibrators], settings)
+    numbers = {
+        spec.name: value
+        for spec in fields(scene)
+        if isinstance(value := getattr(scene, spec.name), int | float)
+    }
+    return Plan(
+        {
+            "format_version": PLAN_VERSION,
+            "meta": {
+                **{key: product["meta"][key] for key in ("date", "software")},
+                "product_type": PLAN_TYPE,
+                "filename": "plan.asdf",
+            },
+            "observation": {"mode": instrument.mode, "detector": instrument.detector.name}
+            | {
+                name: value
+                for name, value in numbers.items()
+                if not name.startswith(("drift", "noise"))
+            },
+            "limits": product["limits"],
+            "noise_budget": product["datasets"][0]["noise_budget"],
+            "threshold": product["detection"]["binary"]["threshold"],
+            "warnings": [
+                warning
+                for warning in product["warnings"]
+                if warning["code"] in _ABOUT_THE_MODE + _ABOUT_THE_SETUP
+            ],
+            "parameters": product["parameters"],
+        }
+    )

@@ -1,0 +1,118 @@
+"""The simulator and the planner."""
+
+import asdf
+import numpy as np
+import pytest
+from astropy.io import fits
+from stdatamodels.jwst import datamodels
+
+from kernel_stage import KernelPhaseError, analyse
+from kernel_stage._cli import main
+from kernel_stage.instruments import find_instrument
+from kernel_stage.simulation import Companion, Scene, open_plan, photons_from_w2, plan
+from tests.support import ROOT, assert_recovered, quick, scene, simulated
+
+NIRISS = ["--instrument", "NIRISS", "--filter", "F480M"]
+
+
+@pytest.mark.parametrize(
+    ("mode", "cube"),
+    [(("NIRISS", "F480M"), True), (("NIRCAM", "F466N"), False), (("MIRI", "F1000W"), True)],
+)
+def test_files_are_valid_data_models(mode, cube):
+    for path in simulated(mode, cube=cube, integrations=3, bad_pixels=5).write("."):
+        with datamodels.open(path, strict_validation=True) as model:
+            model.validate()
+            assert type(model).__name__ == ("CubeModel" if cube else "ImageModel")
+            assert model.meta.exposure.psf_reference == path.name.startswith("calibrator")
+            assert np.count_nonzero(model.dq) == 5 * (3 if cube else 1)
+
+
+def test_noise_is_that_of_the_papers_table_and_of_the_planes():
+    noisy, exact = (simulated(noise=noise, flat_error=0).target.planes for noise in (True, False))
+    electrons = 1.61 * 2400
+    assert exact["VAR_RNOISE"].mean() * electrons**2 == pytest.approx(15 * 14.849**2)
+    assert exact["VAR_POISSON"].min() * electrons**2 > 0.04 * 2400
+    assert 0.95 < exact["SCI"].sum() * electrons / 1.1181e7 < 1
+    assert np.std((noisy["SCI"] - exact["SCI"]) / exact["ERR"]) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.shared_data
+def test_star_agrees_with_an_independent_simulator():
+    theirs = fits.getdata(scene("niriss_roll_a")[1])
+    ours = simulated(photons=1e8, offset_px=(0.25, -0.14), noise=False, jitter_mas=0).target.planes[
+        "SCI"
+    ]
+    theirs, ours = theirs / theirs.sum(), ours / ours.sum()
+    assert np.abs(ours - theirs).max() < 0.03 * theirs.max()
+
+
+def test_command_with_a_companion_and_an_opd_map():
+    tilt_um = np.tile(np.linspace(-1, 1, 50), (50, 1))
+    fits.writeto("opd.fits", tilt_um, fits.Header({"BUNIT": "micron"}))
+    options = ["--companion", "300", "80", "40", "--roll-deg", "200", "--opd", "opd.fits", "--cube"]
+    assert main(["simulate", "--instrument", "nircam", "--filter", "f480m", *options]) == 0
+    product = analyse("simulated/target_calints.fits", "simulated/calibrator_calints.fits", quick())
+    assert_recovered(product.companions[0], Companion(300, 80, 40))
+    # 2 um across 6.6 m is 62.5 mas, or one pixel.
+    assert (product.datasets[0].x_px, product.datasets[0].y_px) == pytest.approx((41, 40), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["simulate", "--instrument", "HUBBLE"],
+        ["simulate", *NIRISS, "--photons", "-1"],
+        ["simulate", *NIRISS, "--companion", "100", "0", "0.01"],
+        ["simulate", *NIRISS, "--opd", "absent.fits"],
+        ["plan", *NIRISS],
+        ["plan", "--instrument", "MIRI", "--w2", "10"],
+        ["plan", *NIRISS, "--photons", "100"],
+    ],
+)
+def test_bad_options_get_one_error_and_no_file(arguments, tmp_path, capsys):
+    assert main(arguments) == 1
+    assert capsys.readouterr().err.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.shared_data
+def test_plan_predicts_the_limits_of_an_independent_scene(tmp_path):
+    assert main(["plan", *NIRISS, "--photons", "1.1181e7", "--output", "plan.asdf"]) == 0
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+    planned, real = asdf.load("plan.asdf")["limits"], analyse(*scene("niriss_single")[:2]).limits
+    assert planned.keys() == real.keys()
+    for test in ("binary", "neyman_pearson", "energy"):
+        ratio = np.median(planned[test], axis=1) / np.median(real[test], axis=1)
+        assert ratio[3:] == pytest.approx(1, abs=0.08)
+
+
+def test_plan_follows_its_options():
+    mode = find_instrument("NIRCAM", "F480M")
+
+    def depth(settings=None, **options):
+        return np.median(
+            plan(mode, Scene(**options), quick(drift_nm=0, **settings or {})).limits.neyman_pearson
+        )
+
+    usual = depth()
+    assert depth(calibrator_photons=1e11) / usual == pytest.approx(np.sqrt(2), rel=0.03)
+    # T_NP needs 2.326 + 0.468 sigma by default, and 3.090 + 1.645 here.
+    strict = {"false_alarm": 1e-3, "detection_probability": 0.95}
+    assert depth(strict) / usual == pytest.approx(2.794 / 4.735, rel=0.01)
+    assert depth(read_noise_e=1) > 1.3 * usual
+
+
+def test_w2_magnitudes_are_on_the_papers_scale():
+    assert photons_from_w2(14.1) == 1.1181e7
+    assert photons_from_w2(7.6, 1200) == pytest.approx(2.2e9, rel=0.02)
+    assert main(["plan", *NIRISS, "--w2", "16.6", "--time", "4800", "--null-draws", "1000"]) == 0
+    assert open_plan("plan.asdf").observation.photons == pytest.approx(2.2362e6)
+
+
+def test_plan_of_format_1_still_opens():
+    stored = open_plan(ROOT / "tests" / "fixtures" / "format1_plan.asdf")
+    assert stored.limits.binary.shape == (len(stored.limits.separation_mas), 72)
+    assert "Depth: contrast" in stored.summary()
+    with pytest.raises(KernelPhaseError, match="is not a plan"):
+        open_plan(ROOT / "tests" / "fixtures" / "format1_kerphase.asdf")
