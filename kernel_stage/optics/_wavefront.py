@@ -7,10 +7,16 @@ from kernel_stage._types import Array
 from kernel_stage.optics._pupil import Pupil, coverage, raster, raster_axis_m
 
 
-def power_law(pupil: Pupil, size: int, count: int, slope: float, rng: np.random.Generator) -> Array:
-    """(count, size, size) screens whose power spectrum falls as frequency**-slope."""
+def power_law(
+    pupil: Pupil, size: int, count: int, slope: float, rng: np.random.Generator, knee: float = 0
+) -> Array:
+    """(count, size, size) screens whose power spectrum falls as frequency**-slope.
+
+    It is flat below `knee` cycles across the pupil.
+    """
     period = fft.next_fast_len(size * 4 // 3)
     frequency = np.hypot(*np.meshgrid(fft.fftfreq(period), fft.fftfreq(period)))
+    frequency = np.hypot(frequency, knee / size)
     frequency[0, 0] = np.inf
     noise = rng.standard_normal(((count + 1) // 2, period, 2 * period), np.float32)
     spectra = noise.view(np.complex64) * (frequency ** (-slope / 2)).astype(np.float32)
@@ -31,22 +37,11 @@ def segment_motions(pupil: Pupil, size: int, count: int, rng: np.random.Generato
     return _mixtures(np.array(modes), count, rng, pupil)
 
 
-def low_orders(pupil: Pupil, size: int, count: int, rng: np.random.Generator) -> Array:
-    """Focus, astigmatism, coma and the other polynomials up to the fourth order, equally."""
-    axis = np.linspace(-1, 1, size)
-    x, y = np.meshgrid(axis, axis)
-    powers = np.array([x**i * y ** (order - i) for order in range(5) for i in range(order + 1)])
-    flat = powers.reshape(len(powers), -1)
-    gram = (flat * raster(pupil, size).ravel()) @ flat.T
-    orthonormal = np.linalg.solve(np.linalg.cholesky(gram), flat)
-    return _mixtures(orthonormal[3:].reshape(-1, size, size), count, rng, pupil)
-
-
 def mixed(pupil: Pupil, size: int, count: int, rng: np.random.Generator) -> Array:
     """Screens of every kind above, shuffled, because a real drift's kind is not known."""
     share = -(-count // 4)
     kinds = [power_law(pupil, size, share, slope, rng) for slope in (2.0, 3.0)]
-    kinds.append(low_orders(pupil, size, share, rng))
+    kinds.append(power_law(pupil, size, share, 4.0, rng, knee=2.0))  # on the scale of segments
     if len(pupil.openings) > 1:
         kinds.append(segment_motions(pupil, size, share, rng))
     else:

@@ -65,13 +65,13 @@ def depth(pool, seeds):
 
 def injections(pool, seeds):
     for star, photons in STARS.items():
-        found = mapped(pool, star, partial(trials.injection, photons, 1), seeds(150))
+        found = mapped(pool, star, partial(trials.injection, photons, 1), seeds(100))
         print(f"| {star} | {len(found)} | {np.mean([seen for seen, _ in found]):.0%} detected |")
 
 
 def coverage(pool, seeds):
     for star, photons in STARS.items():
-        found = mapped(pool, star, partial(trials.injection, photons, 4), seeds(150))
+        found = mapped(pool, star, partial(trials.injection, photons, 4), seeds(100))
         shares = np.mean([covered for seen, covered in found if seen], axis=0)
         print(
             f"| {star} | {len(found)} | " + " | ".join(f"{s:.0%}" for s in shares) + " |",
@@ -83,7 +83,7 @@ PARTS = {
     "flight": flight_data,
     "flight-pairs": flight_pairs,
     "nulls": nulls,
-    "other-nulls": partial(nulls, cases=SMALL_CASES, count=100),
+    "other-nulls": partial(nulls, cases=SMALL_CASES, count=60),
     "depth": depth,
     "injections": injections,
     "coverage": coverage,

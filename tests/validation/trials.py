@@ -17,7 +17,7 @@ FAINT, BRIGHT = 1.1181e7, 2.2e9
 NIRISS = ("NIRISS", "F480M")
 MASK_OFFSET_M = (-0.164, 0.096)  # 0.19 m
 
-# The budget's drifts have slopes of 2 and 3, segment motions and low orders; these have 2.5.
+# The budget's drifts have slopes of 2, 3 and 4, and segment motions; these have 2.5.
 HARD = {"calibrator_redder_nm": 10, "flat_error": 1e-3, "drift_nm": 16, "drift_slope": 2.5}
 NULL_CASES = {
     "faint": (NIRISS, {"photons": FAINT, "mask_offset_m": MASK_OFFSET_M}),

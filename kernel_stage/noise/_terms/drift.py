@@ -5,9 +5,9 @@ import math
 from kernel_stage.noise._context import Context, slowly_changing
 from kernel_stage.noise._effects import Effect
 
-# The optical model averages over kinds of drift, and a real drift is of one kind. Each kind alone
-# leaks up to about 1.5 times the mixture's variance, so the budget allows for that.
-DRIFT_MARGIN = math.sqrt(1.5)
+# The optical model averages over kinds of drift, and a real drift is of one kind. One kind alone
+# can leak twice the mixture's variance, so the budget allows for that.
+DRIFT_MARGIN = math.sqrt(2)
 
 
 def drift(context: Context) -> list[Effect]:
