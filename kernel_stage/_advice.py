@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from kernel_stage._errors import Notice
+from kernel_stage.extraction._geometry import sky_offset_mas
 from kernel_stage.instruments._registry import registry
 from kernel_stage.noise._calibration import Calibration, Dataset
 from kernel_stage.noise._measurement import Measurement
+from kernel_stage.noise._ownership import belongs_to_calibrator
 from kernel_stage.noise._terms.position import field_distance_arcmin
 from kernel_stage.noise._terms.well_depth import relative_depth
 
@@ -21,7 +23,7 @@ _LINEAR_RAD = 0.45
 
 def advice(datasets: list[Dataset], tree: Mapping[str, Any]) -> list[Notice]:
     """Every warning of the stages and of the result, each once, the gravest kinds first."""
-    notices = list(about_result(tree))
+    notices = [*_about_ownership(datasets, tree), *about_result(tree)]
     notices += [
         Notice("plugin-failed", f"The plugin {name} is broken and was passed over ({why}).")
         for name, why in registry().failures.items()
@@ -74,6 +76,21 @@ def about_result(tree: Mapping[str, Any]) -> Iterator[Notice]:
             f"A source outside the search, at {_place(found)} and contrast "
             f"{found['contrast']:.0f}, was fitted and removed.",
         )
+
+
+def _about_ownership(datasets: list[Dataset], tree: Mapping[str, Any]) -> Iterator[Notice]:
+    """Several calibrators have been tested against each other, but a lone star cannot be."""
+    members = datasets[0].calibration.members
+    if len({member.stamp.exposure.star for member in members}) != 1:
+        return
+    for found in tree["companions"]:
+        offset_mas = sky_offset_mas(found["separation_mas"], found["position_angle_deg"])
+        if belongs_to_calibrator(datasets[0], offset_mas, 1 / found["contrast"]):
+            yield members[0].stamp.exposure.notice(
+                "companion-in-calibrator",
+                f"this calibrator is probably the binary: the companion at {_place(found)} is "
+                "absent from the target's own phases. Use another calibrator.",
+            )
 
 
 def _place(source: Mapping[str, Any]) -> str:

@@ -50,6 +50,7 @@ def recovered_signatures(study: Study) -> Figure:
                     ".",
                     c=colour,
                     label=label,
+                    zorder=2 + (colour == ORANGE),
                 )
         study.note(f"log10 p of the eight signatures in images, {star}", log_p_values)
         axis.axline((0, 0), slope=1, color="black", lw=0.6)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kernel_stage._paper._model import ANGLE_COLOURS
-from kernel_stage._paper._study import ANGLE_DEG, BRIGHT, HIGH, LOW, Study
+from kernel_stage._paper._study import ANGLE_DEG, BRIGHT, HIGH, LOW, TREATMENTS, Study
 from kernel_stage.detection import energy_roc, neyman_pearson_roc
 from kernel_stage.detection._masses import at_age, choose_column, mass_limits
 from kernel_stage.extraction._geometry import sky_offset_mas
@@ -76,15 +76,10 @@ def three_tests(study: Study) -> Figure:
 
 
 def _with_drift(study: Study, star: str) -> list[float]:
-    shares = [
-        next(
-            t["variance_share"]
-            for t in study.plan(star, way)["noise_budget"]
-            if t["name"] == "drift"
-        )
-        for way in ("paper", "ours")
-    ]
-    study.note(f"drift's share of the variance: paper's way, ours, {star}", shares)
+    dataset = study.observe(star, TREATMENTS["paper"], noise=False)
+    drift, total = np.diag(dataset.term_covariance("drift")), np.diag(dataset.summary[0])
+    shares = [np.mean(drift / total), drift.sum() / total.sum()]
+    study.note(f"drift's share of the variance: mean over kernels, of the sum, {star}", shares)
     return [study.at_200_mas(star, way) for way in ("paper", "ours")]
 
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from kernel_stage._paper._study import HIGH, LOW, STABLE, Study
 from kernel_stage._types import Array
 from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.noise._measurement import measure, mode_context
 from kernel_stage.noise._whitening import inverse_root
 from kernel_stage.optics._pupil import raster
 from kernel_stage.report._style import BLUE, GREEN, ORANGE, new_figure
@@ -56,27 +57,28 @@ def _noisy_phases(study: Study, star: str, count: int) -> Array:
 
 
 def normality(study: Study) -> Figure:
-    """Whitened kernel phases of noisy frames against a standard normal."""
+    """Kernel phases of fresh noisy frames, whitened with the Monte Carlo covariance."""
     figure, axes = new_figure(9.5, 3.8, 1, 2)
     grid = np.linspace(-5, 5, 201)
+    settings = replace(STABLE, covariance="monte-carlo", covariance_draws=50 * study.draws)
     for axis, star in zip(axes, (HIGH, LOW), strict=True):
-        whitened = study.test(star).whiten(_noisy_phases(study, star, study.draws // 10))
-        study.note(
-            f"whitened mean and standard deviation, {star}", [whitened.mean(), whitened.std()]
+        science, analytic = study.expected(star).science, study.expected(star).summary[0]
+        setup = science.phases.view.setup
+        # One exposure's, doubled for the calibrator, as in the paper.
+        alone = measure(
+            science.stamp, setup, mode_context(setup, science.stamp, True, settings), False
         )
+        sampled = 2 * alone.budget["photon"].covariance(len(analytic))
+        phases, root = _noisy_phases(study, star, study.draws // 10), inverse_root(analytic)
+        whitened = phases @ inverse_root(sampled).T
+        spreads = [whitened.std(), np.std(phases @ root.T)]
+        ratios = np.percentile(np.linalg.eigvalsh(root @ sampled @ root.T), [5, 50, 95])
+        study.note(f"standard deviation, Monte Carlo and analytic whitening, {star}", spreads)
+        study.note(f"Monte Carlo over analytic variance at 5, 50, 95%, {star}", ratios)
         axis.hist(whitened.ravel(), 80, (-5, 5), density=True, color=ORANGE, label="whitened")
         axis.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), BLUE, label="standard normal")
         axis.set(title=f"{star}: standard deviation {whitened.std():.3f}", xlabel="kernel phase")
-    study.note("whitened directions kept", whitened.shape[1])
     axes[0].legend()
-    sampled = replace(STABLE, covariance="monte-carlo", covariance_draws=50 * study.draws)
-    root = inverse_root(study.expected(HIGH).summary[0])
-    ratios = np.linalg.eigvalsh(
-        root @ study.observe(HIGH, sampled, noise=False).summary[0] @ root.T
-    )
-    study.note(
-        "Monte Carlo over analytic covariance: 5, 50, 95%", np.percentile(ratios, [5, 50, 95])
-    )
     return figure
 
 

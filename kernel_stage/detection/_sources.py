@@ -71,7 +71,7 @@ class Finder:
             inside = self._inside(current)
             chosen = self._outside(current, inside) or inside
             # After a doubtful source only a strong one counts, or spurious ones could add up.
-            margin = 1.0 if current is accepted else _STRONG
+            margin = 1.0 if current is accepted or best_inside is None else _STRONG
             if best_inside is not None and not self._exceeds(chosen, Scale(), margin):
                 break
             current = self._with(current, chosen)

@@ -13,6 +13,7 @@ from kernel_stage.optics._pupil import Pupil, raster, raster_axis_m
 
 _RASTER = 512
 _MIN_TRANSMISSION = 0.1
+_OPEN = 0.8  # a binary cell counts if this much of it is clear, as in XARA, which the paper used
 _MIN_REDUNDANCY = 0.01  # of the zero baseline's; fainter ones are mostly the window's leakage
 
 
@@ -87,7 +88,7 @@ def _cells(pupil: Pupil, grid: Grid) -> tuple[Array, Array]:
     fraction = area / abs(np.linalg.det(grid.basis_m))
     if grid.grey:
         return steps[fraction >= _MIN_TRANSMISSION], fraction[fraction >= _MIN_TRANSMISSION]
-    return steps[fraction >= 0.5], np.ones(np.count_nonzero(fraction >= 0.5))
+    return steps[fraction >= _OPEN], np.ones(np.count_nonzero(fraction >= _OPEN))
 
 
 def _baselines(steps: Array, transmission: Array) -> tuple[Array, Array, Array]:

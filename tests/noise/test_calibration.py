@@ -7,7 +7,7 @@ import pytest
 
 from kernel_stage import KernelPhaseError, analyse
 from kernel_stage.simulation import Companion
-from tests.support import analysed, assert_recovered, codes, flight, quick, simulated
+from tests.support import analysed, assert_recovered, codes, flight, quick, scene, simulated
 
 MODE = ("NIRCAM", "F480M")
 
@@ -89,3 +89,11 @@ def test_no_calibrator_uses_the_model_and_warns():
     assert_recovered(product.companions[0], truth)
     assert "not assured" in next(w.message for w in product.warnings if w.code == "no-calibrator")
     assert not analysed(simulated(MODE, photons=1e9, calibrators=0)).detection.detected
+
+
+@pytest.mark.shared_data
+def test_a_lone_calibrator_with_a_companion_is_suspected():
+    target, calibrator, _ = scene("niriss_roll_a")
+    for binary, single in ((flight("012"), flight("015")), (target, calibrator)):
+        assert "companion-in-calibrator" in codes(analyse(single, binary, quick()))
+        assert "companion-in-calibrator" not in codes(analyse(binary, single, quick()))
