@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from kernel_stage._paper._model import ANGLE_COLOURS
 from kernel_stage._paper._study import ANGLE_DEG, BRIGHT, HIGH, LOW, TREATMENTS, Study
 from kernel_stage.detection import energy_roc, neyman_pearson_roc
-from kernel_stage.detection._masses import at_age, choose_column, mass_limits
+from kernel_stage.detection._masses import at_age, mass_limits
 from kernel_stage.extraction._geometry import sky_offset_mas
 from kernel_stage.io._isochrones import read_isochrones
 from kernel_stage.report._limit_figures import plot_mass_limits
@@ -126,7 +126,7 @@ def masses(study: Study) -> Figure:
         axis.set_xlabel("projected separation (au)")
         return figure
     grid = read_isochrones(study.isochrones)
-    isochrone = at_age(grid, choose_column(grid, "F480M", None), _WISE_1405["age_gyr"])
+    isochrone = at_age(grid, grid.column_for("F480M", study.mode.name), _WISE_1405["age_gyr"])
     needed = 10 ** (0.4 * (isochrone.magnitude_of(1) - isochrone.magnitude_of(30)))
     study.note("contrast of 1 Jupiter mass", needed)
     for way in ("stable", "paper", "ours"):
@@ -140,7 +140,11 @@ def masses(study: Study) -> Figure:
     band = {"filter": "F480M", "separation_mas": separations_mas, "binary": contrasts[:, None]}
     options: dict[str, Any] = dict(_WISE_1405)
     figure = plot_mass_limits(
-        mass_limits({"limits": {"filters": [band]}}, study.isochrones, **options)
+        mass_limits(
+            {"observation": {"mode": study.mode.mode}, "limits": {"filters": [band]}},
+            study.isochrones,
+            **options,
+        )
     )
     figure.axes[0].axhline(1, color=ORANGE, lw=1)
     figure.suptitle("WISE 1405+5534")

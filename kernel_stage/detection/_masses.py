@@ -11,7 +11,7 @@ from astropy.table import Table
 
 from kernel_stage._errors import KernelPhaseError
 from kernel_stage._types import Array
-from kernel_stage.io._isochrones import Isochrones, read_isochrones, simplified
+from kernel_stage.io._isochrones import Isochrones, read_isochrones
 
 _PLAUSIBLE_MAG = (-15, 90)  # grids mark a missing magnitude with 0, 99 and the like
 
@@ -69,7 +69,7 @@ def mass_limits(
         if not 0 < value < math.inf:
             raise KernelPhaseError(f"The {name} must be above 0, not {value}.")
     grid, limits = read_isochrones(isochrones), _limits_in(product, filter)
-    column = choose_column(grid, limits["filter"], column)
+    column = grid.column_for(limits["filter"], _instrument_of(product, limits["filter"]), column)
     isochrone = at_age(grid, column, age_gyr)
     lightest, heaviest = isochrone.mass_mjup[[0, -1]]
     if primary_mass_mjup is None:
@@ -118,19 +118,10 @@ def _limits_in(product: Mapping[str, Any], name: str | None) -> Mapping[str, Any
     )
 
 
-def choose_column(grid: Isochrones, band: str, wanted: str | None) -> str:
-    """The named column, or the band's own. Another band is never put in its place unasked."""
-    by_name = {simplified(heading): heading for heading in grid.columns}
-    own = simplified(band)
-    # Lyon's grids give NIRCam's modules a and b and their mean, and NIRISS's filters as _nrm.
-    names = [own, f"{own}ab", f"{own}nrm", f"{own}a", *(n for n in by_name if n.endswith(own))]
-    for name in [simplified(wanted)] if wanted else names:
-        if name in by_name:
-            return by_name[name]
-    raise KernelPhaseError(
-        f"{grid.name}: has no column {wanted or f'for {band}'}. Choose the nearest band with "
-        f"--column, from {', '.join(grid.columns)}."
-    )
+def _instrument_of(product: Mapping[str, Any], band: str) -> str:
+    if "observation" in product:
+        return str(product["observation"]["mode"].split()[0])
+    return next((d["instrument"] for d in product.get("datasets", ()) if d["filter"] == band), "")
 
 
 def at_age(grid: Isochrones, column: str, age_gyr: float) -> Isochrone:

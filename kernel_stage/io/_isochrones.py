@@ -19,6 +19,7 @@ JUPITERS_PER_SUN = float(units.Msun.to(units.Mjup))
 _MASSES = dict.fromkeys(("mass", "m", "mms", "mmsun", "massmsun", "masssolmass"), JUPITERS_PER_SUN)
 _MASSES |= dict.fromkeys(("massmjup", "massmj", "mmj", "mmjup", "massjupitermass"), 1.0)
 _AGES = {"age": 1.0, "agegyr": 1.0, "tgyr": 1.0, "agemyr": 1e-3, "ageyr": 1e-9}
+_LYON_ENDINGS = {"NIRCAM": "ab", "NIRISS": "nrm"}  # ab is the mean of the two modules
 _BLOCK = re.compile(r"t\s*\(Gyr\)\s*=\s*([\d.eE+-]+)", re.IGNORECASE)
 
 
@@ -30,6 +31,19 @@ class Isochrones:
     mass_mjup: Array
     age_gyr: Array
     columns: dict[str, Array]
+
+    def column_for(self, band: str, instrument: str, wanted: str | None = None) -> str:
+        """The named column, or the band's own. Another band is never put in its place unasked."""
+        by_name, own = {simplified(heading): heading for heading in self.columns}, simplified(band)
+        names = [simplified(instrument) + own, own + _LYON_ENDINGS.get(instrument, ""), own]
+        names += [own + ending for ending in _LYON_ENDINGS.values()]
+        for name in [simplified(wanted)] if wanted else names:
+            if name in by_name:
+                return by_name[name]
+        raise KernelPhaseError(
+            f"{self.name}: has no column {wanted or f'for {band}'}. Choose the nearest band with "
+            f"--column, from {', '.join(self.columns)}."
+        )
 
 
 def read_isochrones(path: str | os.PathLike[str]) -> Isochrones:

@@ -13,7 +13,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kernel_stage import Settings, analyse, open_product
-from kernel_stage.detection._detect import build_problem, detect
+from kernel_stage.detection._detect import detect
+from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._null import draw_null
 from kernel_stage.detection._search import Search
 from kernel_stage.extraction._geometry import pupil_to_sky, rotation

@@ -32,8 +32,11 @@ def power_law_csv():
 
 @pytest.mark.shared_data
 def test_one_jupiter_mass_beside_wise_1405():
-    table = mass_limits(limits(1, 775, 1e6), AMES, **WISE_1405)
-    assert table["mass_mjup"][1] == pytest.approx(1, rel=0.03)
+    table = mass_limits(
+        limits(1, 775, 1e6) | {"observation": {"mode": "NIRISS"}}, AMES, **WISE_1405
+    )
+    assert table.meta["column"] == "F480m_nrm"
+    assert table["mass_mjup"][1] == pytest.approx(1, rel=0.002)
     assert list(table["separation_au"]) == [1, 2, 3]
     assert list(table["status"]) == ["no-limit", "ok", "below-grid"]
     assert np.isnan(table["mass_mjup"][[0, 2]]).all()
