@@ -41,7 +41,8 @@ def association_jobs(tree: Any, path: Path) -> list[Job]:
 def _job(product: Any, path: Path, index: int, count: int) -> Job:
     unnamed = path.stem.removesuffix("_asn") + (f"_{index}" if count > 1 else "")
     # Only the last part counts: a product's name must not lead out of the output folder.
-    name = PureWindowsPath(str(_get(product, "name") or "").strip()).name or unnamed
+    given = "".join(filter(str.isprintable, str(_get(product, "name") or ""))).strip()
+    name = PureWindowsPath(given).name or unnamed
     members: dict[str, list[Path]] = {"science": [], "psf": []}
     for member in _entries(product, "members"):
         role = str(_get(member, "exptype") or "").strip().lower()

@@ -1,6 +1,7 @@
 """Isochrones as users download or save them: Lyon's blocks, ATMO's table, ECSV and CSV."""
 
 import csv
+import logging
 import os
 import re
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from astropy.table import Table
 
 from kernel_stage._errors import KernelPhaseError
 from kernel_stage._types import Array
+
+log = logging.getLogger(__name__)
 
 JUPITERS_PER_SUN = float(units.Msun.to(units.Mjup))
 
@@ -61,6 +64,8 @@ def read_isochrones(path: str | os.PathLike[str]) -> Isochrones:
             f"{path}: its masses or ages are not in solar masses and Gyr. Name the unit in the "
             "heading, as in mass_mjup or age_myr."
         )
+    if not known.all():
+        log.warning("%s: %d row(s) without a mass or an age are left out.", path, (~known).sum())
     return Isochrones(path.name, mass[known], age[known], {k: v[known] for k, v in columns.items()})
 
 
