@@ -21,6 +21,6 @@ def belongs_to_calibrator(dataset: Dataset, offset_mas: Array, flux: float) -> b
     static = setup.instrument.wavefront_nm * setup.drift_factor()
     covariance = dataset.science.total().covariance(len(signature)) + static @ static.T
     weights = np.linalg.solve(covariance, signature)
-    energy = weights @ signature
+    energy = float(weights @ signature)
     share = weights @ dataset.science.phases.kernel_phases / max(energy, 1e-300)
     return bool(share < 0.5 and (1 - share) * np.sqrt(energy) > _SIGMAS)

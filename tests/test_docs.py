@@ -1,0 +1,36 @@
+"""The manual names everything that a user can meet."""
+
+import re
+
+from kernel_stage import KernelPhaseStep
+from tests.support import ROOT
+
+
+def quoted(page):
+    return set(re.findall(r"`([\w-]+)`", (ROOT / "docs" / page).read_text()))
+
+
+def test_every_parameter_is_documented():
+    from jwst.stpipe import Step
+
+    ours = set(KernelPhaseStep.load_spec_file()) - set(Step.load_spec_file())
+    assert len(ours) > 30
+    assert ours <= quoted("parameters.md")
+
+
+def test_every_warning_code_is_documented():
+    source = "".join(path.read_text() for path in (ROOT / "kernel_stage").rglob("*.py"))
+    found = set(re.findall(r'[nN]otice\(\s*"([a-z-]+)"', source))
+    assert len(found) > 20
+    assert found <= quoted("warnings.md")
+
+
+def test_links_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [
+        page.parent / target
+        for page in pages
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    ]
+    assert links
+    assert [link for link in links if not link.exists()] == []
