@@ -75,7 +75,7 @@ def normality(study: Study) -> Figure:
         ratios = np.percentile(np.linalg.eigvalsh(root @ sampled @ root.T), [5, 50, 95])
         study.note(f"standard deviation, Monte Carlo and analytic whitening, {star}", spreads)
         study.note(f"Monte Carlo over analytic variance at 5, 50, 95%, {star}", ratios)
-        axis.hist(whitened.ravel(), 80, (-5, 5), density=True, color=ORANGE, label="whitened")
+        axis.hist(whitened.ravel(), 80, range=(-5, 5), density=True, color=ORANGE, label="whitened")
         axis.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), BLUE, label="standard normal")
         axis.set(title=f"{star}: standard deviation {whitened.std():.3f}", xlabel="kernel phase")
     axes[0].legend()

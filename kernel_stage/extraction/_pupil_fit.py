@@ -67,7 +67,7 @@ def fit_pupil(stamps: list[Stamp], grid: Grid, window: Window, cache: Cache) -> 
     pupil, camera = instrument.pupil, Camera(instrument.pupil.diameter_m, instrument.band, window)
     baselines_m = kernel_model(pupil, grid, cache).baselines_m
     used, data = _measure(stamps[:_MOST_STAMPS], baselines_m, grid, window)
-    if used.sum() < 30:
+    if np.count_nonzero(data.values) < 30:
         return PupilFit(pupil)
 
     def trial_amplitudes(*_key: object) -> Arrays:

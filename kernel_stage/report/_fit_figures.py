@@ -66,7 +66,7 @@ def plot_residuals(product: Tree) -> Figure:
     series.set_title(f"Residuals: rms {np.sqrt(np.mean(residuals**2)):.2f}")
     reach = max(4.0, np.abs(residuals).max())
     grid = np.linspace(-reach, reach, 200)
-    histogram.hist(residuals, 32, (-reach, reach), density=True, color=BLUE, alpha=0.7)
+    histogram.hist(residuals, 32, range=(-reach, reach), density=True, color=BLUE, alpha=0.7)
     histogram.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=ORANGE)
     histogram.set(xlabel="residual", ylabel="density", title="Against a standard normal")
     return figure

@@ -55,7 +55,7 @@ def our_stages(files, settings, scratch):
         """With the whitening, as fouriever's call inverts the covariance."""
         problem, _ = build_problem(datasets)
         whole = Search(problem, replace(found.region), problem.no_sources)
-        return whole.best(problem.data[None]), whole.thorough()
+        return whole.best(problem.data[None]), whole.thorough(problem.data)
 
     problem, _ = build_problem(datasets)
     stage("linear map", lambda: fresh(step_mas=MAP_STEP_MAS).statistic_map(problem.data[None]))

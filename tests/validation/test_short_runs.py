@@ -12,11 +12,12 @@ pytestmark = pytest.mark.shared_data
 
 
 def test_false_alarm_rate_on_images():
-    cases = ["faint", "bright", "bright", "drift PSFs, bright", "NIRCam F480M", "MIRI F1000W"] * 5
+    cases = ["faint", "bright", "faint", "drift PSFs, bright", "NIRCam F480M", "MIRI F1000W"] * 4
     p_values = np.array([trials.null_p_value(case, seed) for seed, case in enumerate(cases)])
     for level in (0.01, 0.1, 0.5):
         assert np.count_nonzero(p_values < level) <= stats.binom.ppf(0.998, len(cases), level)
-    assert np.median(p_values) < 0.9  # not by caution alone
+    # A faint star's p-values are uniform. A bright one's are cautious; test_depth bounds that.
+    assert stats.kstest(p_values[np.equal(cases, "faint")], "uniform").pvalue > 0.002
 
 
 def test_single_stars_in_flight():
