@@ -19,8 +19,9 @@ import json, numpy as np, xara
 from fouriever import uvfit
 
 opened = xara.KPO("scene.fits", input_format="KPFITS")
+# Its optimiser hardly leaves a grid point, so the grid must be finer than the tolerance.
 fit = uvfit.data(idir="./", fitsfiles=["scene.fits"]).chi2map(
-    model="bin", cov=True, sep_range=(150.0, 300.0), step_size=30.0, smear=None
+    model="bin", cov=True, sep_range=(180.0, 285.0), step_size=15.0, smear=None
 )
 flux, east, north = (float(np.ravel(value)[0]) for value in fit["p"])
 found = {
