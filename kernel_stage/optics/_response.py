@@ -16,6 +16,7 @@ from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
 from kernel_stage.optics._fourier import apply_matrix
 from kernel_stage.optics._model import Grid, kernel_model
 from kernel_stage.optics._pupil import Pupil, raster
+from kernel_stage.optics._segment_errors import segment_errors
 from kernel_stage.optics._window import Window
 
 _BATCHES, _STATICS, _DRIFTS = 20, 16, 8
@@ -54,10 +55,12 @@ def _sample(pupil: Pupil, camera: Camera, matrix: Array, static_nm: float) -> Ar
     """(draws, n) changes of Fourier phase."""
     rng = np.random.default_rng(0)
     used, shape = camera.weights > 0, (PUPIL_SAMPLES, PUPIL_SAMPLES)
+    errors = segment_errors(pupil, PUPIL_SAMPLES) * (raster(pupil, PUPIL_SAMPLES) > 0)
     phases = []
     for _ in range(_BATCHES):
         offset = pupil.mask_offset_m + _MASK_ERROR_M * rng.standard_normal(2)
         actual = raster(replace(pupil, mask_offset_m=tuple(offset)), PUPIL_SAMPLES)
+        actual = actual + np.tensordot(rng.standard_normal((_STATICS, len(errors))), errors, 1)
         statics = static_nm * _wavefront.mixed(pupil, PUPIL_SAMPLES, _STATICS, rng)
         drifts = _wavefront.mixed(pupil, PUPIL_SAMPLES, _STATICS * _DRIFTS, rng)
         images, changes = _images(camera, actual, statics, drifts.reshape(_STATICS, -1, *shape))

@@ -8,18 +8,20 @@ import math
 from kernel_stage.instruments import Band, Hexagon, Pupil, Vane
 
 _SEGMENT_PITCH_M = 1.322
-_RINGS = ((1.3235, 30), (2.634719, 30), (2.285926, 0))  # radius, angle of the first segment
+# Radius, angle of the first segment, and the size across flats that best fits STPSF's image of the
+# pupil. The mirror's curve foreshortens the outer segments.
+_RINGS = ((1.3235, 30, 1.3126), (2.634719, 30, 1.3041), (2.285926, 0, 1.3069))
 _LOWER_STRUT_M = 0.122
 
 TELESCOPE = Pupil(
     diameter_m=6.603464,
     openings=tuple(
         Hexagon(
-            1.31,
+            size_m,
             radius_m * math.cos(math.radians(first_deg + 60 * k)),
             radius_m * math.sin(math.radians(first_deg + 60 * k)),
         )
-        for radius_m, first_deg in _RINGS
+        for radius_m, first_deg, size_m in _RINGS
         for k in range(6)
     ),
     obstructions=(Vane(0.119, 90), Vane(_LOWER_STRUT_M, 240), Vane(_LOWER_STRUT_M, 300)),

@@ -6,8 +6,8 @@ from kernel_stage.noise._context import Context, slowly_changing
 from kernel_stage.noise._effects import Effect
 
 # The optical model averages over kinds of drift, and a real drift is of one kind. One kind alone
-# can leak twice the mixture's variance, so the budget allows for that.
-DRIFT_MARGIN = math.sqrt(2)
+# can leak more than the mixture; `python -m tests.validation kinds` tries them.
+DRIFT_MARGIN = math.sqrt(1.8)
 
 
 def drift(context: Context) -> list[Effect]:
