@@ -53,7 +53,7 @@ def analyse(science: Any, calibrators: Any = (), settings: Settings | None = Non
 def make_product(datasets: list[Dataset], notices: list[Notice], settings: Settings) -> Product:
     """Search calibrated datasets, and gather everything into a product."""
     found = detect(datasets, settings)
-    results = detection_trees(found)
+    results = detection_trees(found, min(dataset.share("drift") for dataset in datasets))
     warnings = [*notices, *found.notices, *advice(datasets, results)]
     return _product(dataset_trees(datasets), results, warnings, settings)
 

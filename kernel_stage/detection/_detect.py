@@ -16,7 +16,7 @@ from kernel_stage.detection._limits import contrast_limits, limit_separations
 from kernel_stage.detection._null import Null, draw_null
 from kernel_stage.detection._problem import FLUX, Problem
 from kernel_stage.detection._region import Region, choose_region
-from kernel_stage.detection._scale import Scale
+from kernel_stage.detection._scale import Scale, narrowing
 from kernel_stage.detection._search import Search
 from kernel_stage.detection._sources import Finder, Solution
 from kernel_stage.detection._windowing import corrected
@@ -65,6 +65,13 @@ class Detection:
     def energy_threshold(self) -> float:
         """Of T_E."""
         return float(special.chdtri(len(self.search.problem.data), self.settings.false_alarm))
+
+    def error_scale(self, index: int, drift_share: float) -> float:
+        """The factor on the budget's errors of an accepted source."""
+        if self.scale.factor > 1:
+            return self.scale.factor
+        problem, sources = self.accepted.problem, self.accepted.sources
+        return narrowing(problem, sources, index, self.region, drift_share)
 
     def limits(self, bands: Array) -> tuple[Array, Array]:
         """Separations, and the (3, r, a) limits of T_B, T_NP and T_E without the sources found."""

@@ -1,4 +1,4 @@
-"""The last guard: scaling the noise up where the residual says that the budget is too small."""
+"""What the residual says of the budget: the last guard, and the width of a fit's errors."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from kernel_stage._types import Array
-from kernel_stage.detection._problem import Problem
+from kernel_stage.detection._problem import SEPARATION, Problem
 from kernel_stage.detection._region import INNER, Region
 
 _SIGNIFICANCE = 0.01
 _DOUBT = 0.2
 _ZONE_EDGE = 4.0  # lambda/D
+_NARROWEST = 0.6  # an error that mimics the companion leaves no trace in the residual
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,21 @@ def noise_scale(problem: Problem, sources: Array, region: Region) -> Scale:
     level = max(whole.factor, 1.0)
     worse = [zone for zone in zones if zone.chance(level) < _DOUBT]
     return max([Scale(level, dof), *worse], key=lambda scale: scale.factor)
+
+
+def narrowing(
+    problem: Problem, sources: Array, index: int, region: Region, drift_share: float
+) -> float:
+    """The factor, at most 1, on a source's errors where the drift was milder than the budget's.
+
+    The budget allows for a bad kind of drift, as a false-alarm rate must, but an error should be
+    true for the drift that happened. The residual's map around the source shows that. Only the
+    drift's share of the variance may go.
+    """
+    zones = _zone_scales(problem.blind_to(sources), problem.residual(sources), region)
+    is_inner = sources[index, SEPARATION] < _ZONE_EDGE * region.resolution_mas
+    floor = max(_NARROWEST, math.sqrt(max(1 - drift_share, 0)))
+    return float(np.clip(zones[0 if is_inner else -1].factor, floor, 1))
 
 
 def _zone_scales(problem: Problem, residual: Array, region: Region) -> list[Scale]:

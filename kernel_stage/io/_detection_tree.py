@@ -17,14 +17,14 @@ _FAINTEST = 1e-9  # keeps a contrast finite where a band shows no light
 _RIVAL_CHI2 = 9.0
 
 
-def detection_trees(found: Detection) -> dict[str, Any]:
-    """Everything that the search found."""
+def detection_trees(found: Detection, drift_share: float = 0.0) -> dict[str, Any]:
+    """Everything that the search found, given drift's share of a companion's variance."""
     order = sorted(enumerate(found.accepted.origins), key=lambda pair: -pair[1].statistic)
     inside = [i for i, origin in order if origin.region is found.region and found.detected]
     outside = [i for i, origin in order if origin.region is not found.region]
     return {
         "detection": _detection(found),
-        "companions": [_companion(found, index) for index in inside],
+        "companions": [_companion(found, index, drift_share) for index in inside],
         "neighbours": [_source(found.accepted.sources[index], found.bands) for index in outside],
         "limits": _limits(found),
     }
@@ -102,10 +102,10 @@ def _source(source: Array, bands: list[str]) -> dict[str, Any]:
     }
 
 
-def _companion(found: Detection, index: int) -> dict[str, Any]:
+def _companion(found: Detection, index: int, drift_share: float) -> dict[str, Any]:
     solution, scale = found.accepted, found.scale.factor
-    source = solution.sources[index]
-    errors = uncertainty(solution.problem, solution.sources, index, scale)
+    source, error_scale = solution.sources[index], found.error_scale(index, drift_share)
+    errors = uncertainty(solution.problem, solution.sources, index, error_scale)
     tree = _source(source, found.bands)
     tree |= _interval("separation_mas", errors.low[SEPARATION], errors.high[SEPARATION])
     tree |= _interval("position_angle_deg", errors.low[ANGLE], errors.high[ANGLE])
@@ -116,6 +116,7 @@ def _companion(found: Detection, index: int) -> dict[str, Any]:
     statistic = solution.origins[index].statistic / scale**2
     return tree | {
         "covariance": errors.covariance * np.outer(to_contrast, to_contrast),
+        "error_scale": error_scale,
         "statistic": statistic,
         "log10_p_value": _log10_p_value(found, statistic),
         "rivals": _rivals(found, index),

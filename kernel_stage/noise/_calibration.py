@@ -53,6 +53,10 @@ class Dataset:
         errors = combine((sign, budget.get(name, Errors())) for sign, budget in parts)
         return errors.covariance(len(self.kernel_phases))
 
+    def share(self, name: str) -> float:
+        """One term's share of the variance of a companion's flux."""
+        return next(share for term, share, _ in self.summary[1] if term == name)
+
     @cached_property
     def summary(self) -> tuple[Array, list[tuple[str, float, float]]]:
         """The whole covariance, and each term's share of the variance of the companion flux and

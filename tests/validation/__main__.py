@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from kernel_stage import analyse
 from tests.support import flight
-from tests.validation import trials
+from tests.validation import published_pupil, trials
 
 SMALL_CASES = [*list(trials.NULL_CASES)[2:], "drift PSFs, faint", "drift PSFs, bright"]
 STARS = {"faint": trials.FAINT, "bright": trials.BRIGHT}
@@ -54,6 +54,11 @@ def nulls(pool, seeds, cases=tuple(STARS), count=500):
         rates(case, mapped(pool, case, partial(trials.null_p_value, case), seeds(count)))
 
 
+def kinds(pool, seeds):
+    for kind in published_pupil.KINDS:
+        rates(kind, mapped(pool, kind, partial(trials.kind_p_value, kind), seeds(50)))
+
+
 def depth(pool, seeds):
     for star, photons in STARS.items():
         found = mapped(pool, star, partial(trials.depth_at_200_mas, photons), seeds(6))
@@ -70,8 +75,9 @@ def injections(pool, seeds):
 
 
 def coverage(pool, seeds):
-    for star, photons in STARS.items():
-        found = mapped(pool, star, partial(trials.injection, photons, 4), seeds(100))
+    cases = {star: partial(trials.injection, photons, 4) for star, photons in STARS.items()}
+    for star, trial in (cases | {"bright, all kinds": trials.kind_coverage}).items():
+        found = mapped(pool, star, trial, seeds(150))
         shares = np.mean([covered for seen, covered in found if seen], axis=0)
         print(
             f"| {star} | {len(found)} | " + " | ".join(f"{s:.0%}" for s in shares) + " |",
@@ -84,6 +90,7 @@ PARTS = {
     "flight-pairs": flight_pairs,
     "nulls": nulls,
     "other-nulls": partial(nulls, cases=SMALL_CASES, count=60),
+    "kinds": kinds,
     "depth": depth,
     "injections": injections,
     "coverage": coverage,

@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 
 from kernel_stage import analyse
-from tests.support import flight
-from tests.validation import trials
+from kernel_stage._reduce import reduce
+from kernel_stage.detection._detect import detect
+from tests.support import analysed, flight, quick, simulated
+from tests.validation import published_pupil, trials
 
 pytestmark = pytest.mark.shared_data
 
@@ -18,6 +20,40 @@ def test_false_alarm_rate_on_images():
         assert np.count_nonzero(p_values < level) <= stats.binom.ppf(0.998, len(cases), level)
     # A faint star's p-values are uniform. A bright one's are cautious; test_depth bounds that.
     assert stats.kstest(p_values[np.equal(cases, "faint")], "uniform").pvalue > 0.002
+
+
+def test_no_place_is_prone_to_false_companions_through_the_published_pupil():
+    """Segment outlines taken as known give six spots three times the budget's variance."""
+    rng, middle = np.random.default_rng(0), [published_pupil.SIZE_PX / 2] * 2
+    image = trials.BRIGHT * published_pupil.star(0, middle)
+    pair = [[published_pupil.observed(name, image, rng)] for name in "ab"]
+    (dataset,), _ = reduce(*pair, quick(flat_error=1e-4))
+    search, view = detect([dataset], quick()).search, dataset.science.phases.view
+    column, row = np.add(dataset.science.stamp.corner_px, 9)
+
+    def phases(opd_nm):
+        frame = np.pad(published_pupil.star(opd_nm, middle), 9)
+        stamp = frame[row : row + view.size, column : column + view.size]
+        return np.angle(view.transform()(view.weights() * stamp))
+
+    changes = []
+    for _ in range(100):
+        static = 80 * published_pupil.wavefront("Slope 2.5", rng)
+        drift = 16 * published_pupil.wavefront("Segment tilts", rng)
+        changes.append(phases(static + drift) - phases(static))
+    whitened = search.problem.blocks[0].whiten(np.array(changes))
+    variance = search.statistic_map(whitened) + search.statistic_map(-whitened)
+    assert variance.mean(axis=0).max() < 2  # 100 draws of a variance of 1 reach about 1.5
+
+
+def test_errors_follow_the_drift_that_happened():
+    def error_scale(photons, drift_nm):
+        companions = (trials.Companion(300, 40, 150),)
+        made = simulated(photons=photons, drift_nm=drift_nm, companions=companions)
+        return analysed(made).companions[0].error_scale
+
+    assert error_scale(trials.BRIGHT, 4) < 0.7 < 0.9 < error_scale(trials.BRIGHT, 30)
+    assert error_scale(trials.FAINT, 0) > 0.9  # photon noise is known, and stays
 
 
 def test_single_stars_in_flight():

@@ -12,6 +12,7 @@ from kernel_stage.detection._detect import detect
 from kernel_stage.io import read_exposure
 from kernel_stage.simulation import Companion
 from tests.support import SHARED, flight, scene, simulated
+from tests.validation import published_pupil as other
 
 FAINT, BRIGHT = 1.1181e7, 2.2e9
 NIRISS = ("NIRISS", "F480M")
@@ -71,7 +72,7 @@ def _shared_drift_p_value(photons, seed):
     """Wavefronts and images that this package did not make, with the paper's noise added."""
     psfs, template = _shared_drifts()
     rng = np.random.default_rng(seed)
-    floor = 15 * 14.849**2 + 0.04 * 2400
+    floor = other.FLOOR_E2
     pair = []
     for name, psf in zip(("target", "calibrator"), psfs[seed % len(psfs)], strict=True):
         image = rng.poisson(photons * psf.clip(0)) + np.sqrt(floor) * rng.standard_normal(psf.shape)
@@ -80,6 +81,33 @@ def _shared_drift_p_value(photons, seed):
         )
         pair.append(replace(made, to_sky=template.to_sky, roll_deg=template.roll_deg))
     return p_value(pair[:1], pair[1:], seed, flat_error=1e-4)
+
+
+def _other_pair(kind, seed, companion=None):
+    """A bright target and calibrator whose drift, and half of whose wavefront, are of one kind."""
+    rng = np.random.default_rng([seed, 3])
+    own = "All segments move" if kind.startswith("One") else kind
+    static = 80 * (other.wavefront(own, rng) + other.wavefront("Slope 2.5", rng)) / np.sqrt(2)
+    place_px = other.SIZE_PX / 2 + rng.uniform(-0.5, 0.5, 2)
+    target = other.star(static, place_px)
+    if companion:
+        offset_px = other.offset_px(companion.separation_mas, companion.position_angle_deg)
+        target += other.star(static, place_px + offset_px) / companion.contrast
+    calibrator = other.star(static + 16 * other.wavefront(kind, rng), place_px)
+    return [other.observed(n, BRIGHT * e, rng) for n, e in (("a", target), ("b", calibrator))]
+
+
+def kind_p_value(kind, seed):
+    """Of a single star through the published pupil."""
+    target, calibrator = _other_pair(kind, seed)
+    return p_value([target], [calibrator], seed, flat_error=1e-4)
+
+
+def kind_coverage(seed):
+    """As `injection`, through the published pupil, with each kind of drift in turn."""
+    truth = _placed_companion(BRIGHT, 4, seed)
+    pair = _other_pair(list(other.KINDS)[seed % len(other.KINDS)], seed, truth)
+    return _judged(analyse(*pair, Settings(null_draws=2000, seed=seed, flat_error=1e-4)), truth)
 
 
 def _run(seed, companions=(), null_draws=2000, **options):
@@ -106,16 +134,23 @@ def injection(photons, brighter, seed):
 
     Returns whether it was detected, and whether each of its three errors covers the truth.
     """
+    truth = _placed_companion(photons, brighter, seed)
+    return _judged(_run(seed, (truth,), photons=photons), truth)
+
+
+def _placed_companion(photons, brighter, seed):
     limits, rng = _limits(photons), np.random.default_rng([seed, 2])
     inner = 150 if brighter > 1 else 75
     rings = np.flatnonzero((limits["separation_mas"] >= inner) & (limits["separation_mas"] <= 900))
     ring, angle = rng.choice(rings), rng.integers(len(limits["position_angle_deg"]))
-    truth = Companion(
+    return Companion(
         limits["separation_mas"][ring],
         limits["position_angle_deg"][angle],
         limits["binary"][ring, angle] / brighter,
     )
-    product = _run(seed, (truth,), photons=photons)
+
+
+def _judged(product, truth):
     if not product["companions"]:
         return False, None
     found = product["companions"][0]
