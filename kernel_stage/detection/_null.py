@@ -10,7 +10,9 @@ from scipy import special
 from kernel_stage._types import Array
 from kernel_stage.detection._search import Search
 
-_REFINED = 400
+_REFINED = 300
+_SAMPLED = 200
+_ALIKE = 10  # places in the order of height
 _ANCHOR = 200  # draws above the point where the formula for the tail takes over
 _VALUES_PER_BATCH = 2_000_000
 
@@ -59,23 +61,32 @@ class Null:
 def draw_null(search: Search, count: int, seed: int) -> Null:
     """Search `count` draws of white noise.
 
-    The highest, which set the threshold, are refined exactly as data are. Refinement's gain hardly
-    depends on a peak's height, so each other draw takes the gain of one of those.
+    The highest, which set the threshold, are refined exactly as data are, and so is a sample of
+    all. Each other draw takes the gain of a refined one of about its height.
     """
     rng = np.random.default_rng(seed)
     size = len(search.problem.data)
-    batch = max(_VALUES_PER_BATCH // max(size, len(search.region.half_mas)), 200)
+    batch = max(_VALUES_PER_BATCH // max(size, len(search.region.half_mas)), _SAMPLED)
     on_grid = []
     top, top_values = np.zeros((0, size), np.float32), np.zeros(0, np.float32)
     for start in range(0, count, batch):
         noise = rng.standard_normal((min(batch, count - start), size), np.float32)
         values = search.grid_maximum(noise)
         on_grid.append(values)
+        if not start:
+            sample, sample_values = noise[:_SAMPLED], values[:_SAMPLED]
         rising = values > (top_values[0] if len(top) == _REFINED else -1)
         top, top_values = np.concatenate([top, noise[rising]]), np.r_[top_values, values[rising]]
         keep = np.argsort(top_values)[-_REFINED:]
         top, top_values = top[keep], top_values[keep]
-    _, refined = search.best(top, tolerance=1e-2)
+    _, refined = search.best(np.concatenate([top, sample]), tolerance=1e-2)
     rest = np.sort(np.concatenate(on_grid))[: -len(top)]
-    gains = rng.choice(refined / np.maximum(top_values, 1e-30), len(rest))
-    return Null(np.sort(np.r_[rest * gains, refined]), search.problem.bands)
+    gains = _borrowed_gains(rest, np.r_[top_values, sample_values], refined, rng)
+    return Null(np.sort(np.r_[rest * gains, refined[: len(top)]]), search.problem.bands)
+
+
+def _borrowed_gains(values: Array, before: Array, after: Array, rng: np.random.Generator) -> Array:
+    order = np.argsort(before)
+    middle = np.searchsorted(before[order], values).clip(_ALIKE, len(order) - _ALIKE)
+    lenders = order[middle + rng.integers(-_ALIKE, _ALIKE, len(values))]
+    return after[lenders] / np.maximum(before[lenders], 1e-30)
