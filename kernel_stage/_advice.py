@@ -83,9 +83,13 @@ def _about_ownership(datasets: list[Dataset], tree: Mapping[str, Any]) -> Iterat
     members = datasets[0].calibration.members
     if len({member.stamp.exposure.star for member in members}) != 1:
         return
-    for found in tree["companions"]:
-        offset_mas = sky_offset_mas(found["separation_mas"], found["position_angle_deg"])
-        if belongs_to_calibrator(datasets[0], offset_mas, 1 / found["contrast"]):
+    sources = tree["companions"] + tree["neighbours"]
+    offsets_mas = np.array(
+        [sky_offset_mas(s["separation_mas"], s["position_angle_deg"]) for s in sources]
+    )
+    fluxes = np.array([1 / source["contrast"] for source in sources])
+    for index, found in enumerate(tree["companions"]):
+        if belongs_to_calibrator(datasets[0], offsets_mas, fluxes, index):
             yield members[0].stamp.exposure.notice(
                 "companion-in-calibrator",
                 f"this calibrator is probably the binary: the companion at {_place(found)} is "

@@ -10,6 +10,7 @@ from kernel_stage._types import Array
 from kernel_stage.extraction._geometry import polar
 from kernel_stage.extraction._setup import Setup
 from kernel_stage.noise._context import ModeContext
+from kernel_stage.noise._effects import combine
 from kernel_stage.noise._measurement import Measurement
 from kernel_stage.noise._probes import faint_signatures
 from kernel_stage.noise._whitening import inverse_root
@@ -30,16 +31,35 @@ class _Suspicion:
 def vet(
     library: list[Measurement], setup: Setup, mode: ModeContext
 ) -> tuple[list[Measurement], list[Notice]]:
-    """The calibrators that are single as far as they can tell of each other."""
+    """The calibrators that are single as far as they can tell of each other.
+
+    A star has one vote, or a binary's dithers would outvote the single stars. Exposures under one
+    name are tested against each other first, since a name may be missing or used twice.
+    """
     if len(library) < 2:
         return library, []
+    stars: dict[str, list[Measurement]] = {}
+    for measurement in library:
+        stars.setdefault(measurement.stamp.exposure.star, []).append(measurement)
+    notices: list[Notice] = []
+    groups = [_singles([[m] for m in own], setup, mode, notices) for own in stars.values()]
+    kept = _singles(groups, setup, mode, notices)
+    return [measurement for measurement in library if measurement in kept], notices
+
+
+def _singles(
+    groups: list[list[Measurement]], setup: Setup, mode: ModeContext, notices: list[Notice]
+) -> list[Measurement]:
+    """The members of the groups whose mean shows no companion against the other groups."""
+    if len(groups) < 2:
+        return groups[0]
     offsets_mas = _grid(setup)
     signatures = faint_signatures(setup, offsets_mas).astype(np.float32)
     rings = (polar(offsets_mas)[0] / (1.5 * setup.instrument.resolution_mas)).astype(int)
     size = signatures.shape[1]
-    covariances = [measurement.total().covariance(size) for measurement in library]
-    phases = np.array([measurement.phases.kernel_phases for measurement in library])
-    kept, notices = list(range(len(library))), []
+    covariances = [combine((1 / len(g), m.total()) for m in g).covariance(size) for g in groups]
+    phases = np.array([np.mean([m.phases.kernel_phases for m in g], axis=0) for g in groups])
+    kept = list(range(len(groups)))
     while len(kept) > 1:
         found = _leave_one_out(phases[kept], [covariances[i] for i in kept], signatures, rings)
         suspects = {i: s for i, s in zip(kept, found, strict=True) if s.is_significant}
@@ -55,8 +75,8 @@ def vet(
             signature = root @ signatures[suspects[worst].point]
             worst = max(rivals, key=lambda i: abs(signature @ root @ phases[i]))
         kept.remove(worst)
-        notices.append(_set_aside(library[worst], suspects[worst], offsets_mas))
-    return [library[i] for i in kept], notices
+        notices += [_set_aside(member, suspects[worst], offsets_mas) for member in groups[worst]]
+    return [member for i in kept for member in groups[i]]
 
 
 def _grid(setup: Setup) -> Array:

@@ -54,6 +54,23 @@ def test_binary_calibrator_is_named_and_set_aside(singles, copies):
     assert sorted(message.split(":")[0] for message in named) == sorted(aside)
 
 
+def test_a_binary_with_many_dithers_does_not_outvote_single_stars():
+    made = simulated(MODE, photons=1e8, calibrators=2)
+    dithers = [
+        simulated(MODE, photons=1e8, offset_px=(0.1 * n, 0), companions=(Companion(260, 50, 80),))
+        for n in range(4)
+    ]
+    binary = [
+        replace(dither.target.exposure(), name=f"double{n}.fits", star="DOUBLE")
+        for n, dither in enumerate(dithers)
+    ]
+    product = analyse(made.target.exposure(), library(made) + binary, quick())
+    assert not product.detection.detected
+    assert {c.filename for c in product.datasets[0].calibrators if c.set_aside} == {
+        dither.name for dither in binary
+    }
+
+
 @pytest.mark.shared_data
 def test_ab_dor_is_set_aside_from_a_flight_library():
     others = [flight("012"), flight("015"), flight("017"), flight("017", exposure=2)]
@@ -89,6 +106,13 @@ def test_no_calibrator_uses_the_model_and_warns():
     assert_recovered(product.companions[0], truth)
     assert "not assured" in next(w.message for w in product.warnings if w.code == "no-calibrator")
     assert not analysed(simulated(MODE, photons=1e9, calibrators=0)).detection.detected
+
+
+def test_a_faint_companion_beside_a_bright_one_is_not_blamed_on_the_calibrator():
+    pair = (Companion(300, 20, 2), Companion(600, 250, 100))
+    product = analysed(simulated(MODE, photons=1e8, companions=pair))
+    assert len(product.companions) == 2
+    assert "companion-in-calibrator" not in codes(product)
 
 
 @pytest.mark.shared_data
