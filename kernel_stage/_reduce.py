@@ -10,8 +10,9 @@ from kernel_stage._settings import Settings
 from kernel_stage.detection._region import OUTER, choose_region
 from kernel_stage.extraction._exposure import Exposure
 from kernel_stage.extraction._geometry import nominal_geometry
+from kernel_stage.extraction._neighbours import without_neighbours
 from kernel_stage.extraction._setup import choose_setup
-from kernel_stage.extraction._stamp import Stamp, make_stamp, widest_window_mas, without_neighbours
+from kernel_stage.extraction._stamp import Stamp, make_stamp, widest_window_mas
 from kernel_stage.instruments._description import Instrument
 from kernel_stage.noise._calibration import Dataset, calibrate
 

@@ -19,8 +19,9 @@ from kernel_stage.detection._region import OUTER
 from kernel_stage.extraction._exposure import Exposure
 from kernel_stage.extraction._find import find_stars
 from kernel_stage.extraction._geometry import target_pixel
+from kernel_stage.extraction._neighbours import without_neighbours
 from kernel_stage.extraction._setup import choose_setup
-from kernel_stage.extraction._stamp import make_stamp, widest_window_mas, without_neighbours
+from kernel_stage.extraction._stamp import make_stamp, widest_window_mas
 from kernel_stage.io._exposures import read_exposure
 from kernel_stage.io._fits import file_checksum
 

@@ -1,17 +1,22 @@
-"""Other stars on the stamp that stand clear of the central star's own light."""
+"""Other stars, on the stamp or just off it, that stand clear of the central star's own light."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
 
 from kernel_stage._types import Array
+from kernel_stage.extraction._find import find_stars
+from kernel_stage.extraction._stamp import MODEL_ERROR, Stamp
+from kernel_stage.extraction._star_fit import fit_star
 from kernel_stage.optics._transfer import ModelStar
 
 _SIGMA = 7.0
 _OVER_HALO = 2.0  # a speckle can match the model's brightest feature at its radius, but not this
 _BRIGHT = 0.1  # of the star: no speckle is this bright, whatever the halo
 _MOST = 20
+_WINGS = 10.0  # lambda/D: how far off the stamp a star still matters
+_WORTH_SUBTRACTING = 0.003  # of the central star, for one off the stamp
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +28,47 @@ class Neighbour:
     image: Array
 
 
-def find_neighbours(
+def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
+    """Subtract the other stars beyond this distance, and distrust the pixels that they lit."""
+    model, geometry, fit = stamp.model, stamp.geometry, stamp.fit
+    resolution_px = stamp.exposure.instrument.resolution_mas / geometry.pixel_mas
+    sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
+    found = _off_stamp(stamp, resolution_px)
+    rest = stamp.image - sum(neighbour.image for neighbour in found)
+    found += _on_stamp(rest, fit.flux, sigma, model, fit.centre_px)
+    found = [n for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas]
+    if not found:
+        return stamp
+    light = np.sum([neighbour.image for neighbour in found], axis=0)
+    # Their light had pulled on the star's centre and on the sky.
+    again = fit_star(stamp.image - light, ~stamp.bad, model, resolution_px)
+    # What the model misses is speckles. Their pixels err together, and so do not average down.
+    variance = (MODEL_ERROR * ndimage.maximum_filter(light, 3) * max(resolution_px, 1)) ** 2
+    return replace(
+        stamp,
+        frames=stamp.frames - (light + again.sky).astype(np.float32),
+        image=stamp.image - light - again.sky,
+        fit=replace(again, sky=fit.sky + again.sky),
+        guess_variance=stamp.guess_variance + variance,
+        neighbours=tuple((float(geometry.distance_mas(*n.offset_px)), n.contrast) for n in found),
+    )
+
+
+def _off_stamp(stamp: Stamp, resolution_px: float) -> list[Neighbour]:
+    """The stars on the stamp's border or beyond it, whose wings reach in."""
+    size, fit = stamp.model.size, stamp.fit
+    reach_px = min(size / 2 + _WINGS * resolution_px, size)  # the model star repeats further out
+    found = []
+    for star in find_stars(stamp.exposure, stamp.position_px, reach_px, _MOST):
+        place_px = np.array([star.x_px, star.y_px]) - stamp.corner_px
+        is_off = place_px.min() < 1 or place_px.max() > size - 2
+        if is_off and star.flux > _WORTH_SUBTRACTING * fit.flux:
+            image = star.flux * stamp.model.image(*place_px)
+            found.append(Neighbour(place_px - fit.centre_px, fit.flux / star.flux, image))
+    return found
+
+
+def _on_stamp(
     image: Array, flux: float, noise: Array, model: ModelStar, centre_px: Array
 ) -> list[Neighbour]:
     """The stars beside a central one of about this flux.

@@ -14,7 +14,6 @@ from kernel_stage.extraction._exposure import Exposure
 from kernel_stage.extraction._find import locate
 from kernel_stage.extraction._geometry import Geometry, geometry_at
 from kernel_stage.extraction._integrations import Integrations, compare
-from kernel_stage.extraction._neighbours import find_neighbours
 from kernel_stage.extraction._robust import fill_nearest, find_spikes, neighbour_median
 from kernel_stage.extraction._star_fit import StarFit, fit_star
 from kernel_stage.extraction._variance import PixelNoise, pixel_noise, stated_variance
@@ -23,7 +22,7 @@ from kernel_stage.optics._window import Window
 
 FULL_WINDOW = 14.0  # lambda/D
 _MAX_WINDOW_PX = 64
-_MODEL_ERROR = 0.3  # how far a real star may be from the unaberrated one, pixel by pixel
+MODEL_ERROR = 0.3  # how far a real star may be from the unaberrated one, pixel by pixel
 _MAX_BAD_SHARE = 0.25
 
 
@@ -140,31 +139,12 @@ def make_stamp(exposure: Exposure) -> Stamp:
         guess_variance=guess,
         edge_mas=math.inf,
     )
-    repairs = _repair_notices(exposure, integrations, bad & ~flagged, cutout)
+    hot = bad & ~flagged & (stamp.distance_mas < widest_window_mas(exposure))
+    repairs = _repair_notices(exposure, integrations, hot, cutout)
     return replace(
         stamp,
         edge_mas=float(stamp.distance_mas[off_frame].min(initial=math.inf)),
         notices=(*exposure.notices, *lost, *unoriented, *guessed, *repairs),
-    )
-
-
-def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
-    """Subtract the other stars beyond this distance, and distrust the pixels that they lit."""
-    model, geometry = stamp.model, stamp.geometry
-    sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
-    fit = stamp.fit
-    found = find_neighbours(stamp.image, fit.flux, sigma, model, fit.centre_px)
-    found = [n for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas]
-    if not found:
-        return stamp
-    light = np.sum([neighbour.image for neighbour in found], axis=0)
-    return replace(
-        stamp,
-        frames=stamp.frames - light.astype(np.float32),
-        image=stamp.image - light,
-        guess_variance=stamp.guess_variance
-        + (_MODEL_ERROR * ndimage.maximum_filter(light, 3)) ** 2,
-        neighbours=tuple((float(geometry.distance_mas(*n.offset_px)), n.contrast) for n in found),
     )
 
 
@@ -198,7 +178,7 @@ def _repair(
     for look_for_hot in (True, False):
         fit = fit_star(filled, ~bad, model, resolution_px)
         light = np.maximum(fit.star, ndimage.median_filter(filled - fit.sky, 3))
-        spread = _MODEL_ERROR * ndimage.maximum_filter(light, 3) + 0.5 * sigma
+        spread = MODEL_ERROR * ndimage.maximum_filter(light, 3) + 0.5 * sigma
         residual = image - fit.star - fit.sky
         if look_for_hot:
             # A lone speckle is sharp too, but the band limit predicts it.

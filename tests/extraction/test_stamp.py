@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from kernel_stage import Exposure, KernelPhaseError
-from kernel_stage.extraction._stamp import make_stamp, without_neighbours
+from kernel_stage.extraction._neighbours import without_neighbours
+from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion
 from tests.support import simulated
@@ -113,6 +114,18 @@ def test_neighbour_is_subtracted_but_a_companion_is_not():
     stars = (Companion(1500, 30, 20), Companion(600, 200, 3))
     stamp = without_neighbours(make_stamp(simulated(companions=stars).target.exposure()), 1100)
     assert stamp.neighbours == (pytest.approx((1500, 20), rel=0.1),)
+
+
+def test_neighbour_just_off_the_stamp_is_subtracted():
+    def cleared(*stars):
+        made = simulated(companions=stars, shape=(110, 110), noise=False).target
+        stamp = make_stamp(made.exposure())
+        return stamp, without_neighbours(stamp, 1100)
+
+    (alone, _), (before, after) = cleared(), cleared(Companion(2500, 0, 2))
+    assert after.neighbours == (pytest.approx((2500, 2), rel=0.25),)
+    left, had = (np.abs(stamp.image - alone.image).sum() for stamp in (after, before))
+    assert left < 0.5 * had
 
 
 def test_fringes_of_a_bright_companion_are_not_neighbours():

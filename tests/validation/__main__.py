@@ -54,6 +54,10 @@ def nulls(pool, seeds, cases=tuple(STARS), count=500):
         rates(case, mapped(pool, case, partial(trials.null_p_value, case), seeds(count)))
 
 
+def neighbours(pool, seeds):
+    rates("neighbours", mapped(pool, "neighbours", trials.neighbour_p_value, seeds(200)))
+
+
 def kinds(pool, seeds):
     for kind in published_pupil.KINDS:
         rates(kind, mapped(pool, kind, partial(trials.kind_p_value, kind), seeds(50)))
@@ -90,6 +94,7 @@ PARTS = {
     "flight-pairs": flight_pairs,
     "nulls": nulls,
     "other-nulls": partial(nulls, cases=SMALL_CASES, count=60),
+    "neighbours": neighbours,
     "kinds": kinds,
     "depth": depth,
     "injections": injections,

@@ -46,6 +46,11 @@ def test_no_place_is_prone_to_false_companions_through_the_published_pupil():
     assert variance.mean(axis=0).max() < 2  # 100 draws of a variance of 1 reach about 1.5
 
 
+def test_bright_neighbours_make_no_companions():
+    p_values = np.array([trials.neighbour_p_value(seed) for seed in range(10)])
+    assert np.count_nonzero(p_values < 0.01) <= stats.binom.ppf(0.998, len(p_values), 0.01)
+
+
 def test_errors_follow_the_drift_that_happened():
     def error_scale(photons, drift_nm):
         companions = (trials.Companion(300, 40, 150),)

@@ -62,6 +62,15 @@ def null_p_value(case, seed):
     return p_value([made.target.exposure()], [made.calibrators[0].exposure()], seed)
 
 
+def neighbour_p_value(seed):
+    """Of a star with a bright neighbour beyond the search; for odd seeds, the calibrator's."""
+    rng = np.random.default_rng([seed, 4])
+    neighbour = Companion(rng.uniform(1050, 2700), rng.uniform(0, 360), 1.5 * 20 ** rng.random())
+    made = simulated(**HARD, **_placed(seed), photons=1e8, companions=(neighbour,), shape=(96, 96))
+    pair = [[made.target.exposure()], [made.calibrators[0].exposure()]]
+    return p_value(*(pair[::-1] if seed % 2 else pair), seed)
+
+
 @cache
 def _shared_drifts():
     template = read_exposure(scene("niriss_single")[0])

@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from kernel_stage._types import Array
 from kernel_stage.noise._context import Context
 from kernel_stage.noise._effects import Effect
+
+_MOST_SOURCES = 300
+_STAR_LIKE = 0.2  # of a guessed pixel's error
 
 
 def bad_pixels(context: Context) -> list[Effect]:
@@ -16,4 +20,15 @@ def bad_pixels(context: Context) -> list[Effect]:
     return [
         Effect(jacobian.direct[:, columns] @ stamp.fill.error[inside]),
         Effect(jacobian.direct[:, guess > 0] * np.sqrt(guess[guess > 0])),
+        _star_like(context, guess),
     ]
+
+
+def _star_like(context: Context, guess: Array) -> Effect:
+    """Part of what a neighbour leaves behind has a star's shape, wings and all."""
+    view, worst = context.view, np.argsort(-guess, kind="stable")[:_MOST_SOURCES]
+    worst = worst[guess[worst] > 0]
+    x, y = (axis[context.jacobian.used][worst] for axis in np.meshgrid(*view.offsets_px))
+    fluxes = _STAR_LIKE * np.sqrt(guess[worst]) / context.stamp.fit.star.max()
+    fluxes *= view.weights()[context.jacobian.used][worst]
+    return Effect(context.kernel @ np.sin(2 * np.pi * view.frequencies_px @ [x, y]) * fluxes)
