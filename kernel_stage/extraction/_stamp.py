@@ -139,11 +139,13 @@ def make_stamp(exposure: Exposure) -> Stamp:
         guess_variance=guess,
         edge_mas=math.inf,
     )
-    hot = bad & ~flagged & (stamp.distance_mas < widest_window_mas(exposure))
+    edge_mas = float(stamp.distance_mas[off_frame].min(initial=math.inf))
+    # The frame's edge rings like hot pixels, but only where no window reaches.
+    hot = bad & ~flagged & (stamp.distance_mas < min(widest_window_mas(exposure), 0.9 * edge_mas))
     repairs = _repair_notices(exposure, integrations, hot, cutout)
     return replace(
         stamp,
-        edge_mas=float(stamp.distance_mas[off_frame].min(initial=math.inf)),
+        edge_mas=edge_mas,
         notices=(*exposure.notices, *lost, *unoriented, *guessed, *repairs),
     )
 

@@ -116,6 +116,13 @@ def test_neighbour_is_subtracted_but_a_companion_is_not():
     assert stamp.neighbours == (pytest.approx((1500, 20), rel=0.1),)
 
 
+@pytest.mark.parametrize("side_px", [34, 40, 44, 48])
+def test_edge_of_a_small_frame_is_not_reported_as_hot_pixels(side_px):
+    for photons in (1e8, 2e9):
+        made = simulated(shape=(side_px, side_px), photons=photons, offset_px=(0.3, -0.4))
+        assert not make_stamp(made.target.exposure()).notices
+
+
 def test_neighbour_just_off_the_stamp_is_subtracted():
     def cleared(*stars):
         made = simulated(companions=stars, shape=(110, 110), noise=False).target
