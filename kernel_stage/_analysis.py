@@ -11,6 +11,7 @@ from typing import Any
 from kernel_stage._advice import about_result, advice
 from kernel_stage._errors import Notice
 from kernel_stage._from_kpfits import search_kpfits
+from kernel_stage._mix_ups import mix_ups
 from kernel_stage._reduce import reduce
 from kernel_stage._settings import Settings
 from kernel_stage.detection._detect import detect
@@ -47,7 +48,7 @@ def analyse(science: Any, calibrators: Any = (), settings: Settings | None = Non
     if settings.x is not None and settings.y is not None:
         targets = [replace(target, position_px=(settings.x, settings.y)) for target in targets]
     datasets, notices = reduce(targets, library, settings)
-    return make_product(datasets, notices, settings)
+    return make_product(datasets, [*dict.fromkeys(mix_ups(datasets)), *notices], settings)
 
 
 def make_product(datasets: list[Dataset], notices: list[Notice], settings: Settings) -> Product:

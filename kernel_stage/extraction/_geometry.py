@@ -121,7 +121,7 @@ def target_pixel(exposure: Exposure) -> Array | None:
     position = np.array([columns, rows]) / 2
     for _ in range(3):
         here = exposure.to_sky(position[:1], position[1:])
-        offset = _tangent_mas(*exposure.target_deg, here[0][0], here[1][0])
+        offset = tangent_mas(*exposure.target_deg, here[0][0], here[1][0])
         matrix = _local_matrix(exposure.to_sky, *position)
         if not (np.isfinite(offset).all() and abs(np.linalg.det(matrix)) > 0):
             return None
@@ -133,11 +133,11 @@ def target_pixel(exposure: Exposure) -> Array | None:
 
 def _local_matrix(to_sky: ToSky, x_px: float, y_px: float) -> Array:
     ra, dec = to_sky(x_px + np.array([0.0, 1, -1, 0, 0]), y_px + np.array([0.0, 0, 0, 1, -1]))
-    offsets = _tangent_mas(ra, dec, ra[0], dec[0])
+    offsets = tangent_mas(ra, dec, ra[0], dec[0])
     return (offsets[:, [1, 3]] - offsets[:, [2, 4]]) / 2
 
 
-def _tangent_mas(ra: Array | float, dec: Array | float, ra0: float, dec0: float) -> Array:
+def tangent_mas(ra: Array | float, dec: Array | float, ra0: float, dec0: float) -> Array:
     """East and north offsets from (ra0, dec0), all in degrees; exact at the poles too."""
     turn, lat, lat0 = np.radians(ra - ra0), np.radians(dec), math.radians(dec0)
     east = np.cos(lat) * np.sin(turn)

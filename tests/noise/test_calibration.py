@@ -79,6 +79,20 @@ def test_ab_dor_is_set_aside_from_a_flight_library():
     assert not product.detection.detected
 
 
+@pytest.mark.shared_data
+@pytest.mark.parametrize(
+    ("science", "calibrators", "expected"),
+    [
+        (["018"], ["020", "015"], {"calibrator-is-target"}),
+        (["018", "015"], [], {"different-stars"}),
+        (["018", "020"], ["015"], set()),
+    ],
+)
+def test_stars_in_the_wrong_role_are_named(science, calibrators, expected):
+    product = analyse([flight(n) for n in science], [flight(n) for n in calibrators], quick())
+    assert codes(product) & {"calibrator-is-target", "different-stars"} == expected
+
+
 def test_scatter_that_the_budget_lacks_is_learnt_from_the_library():
     made = simulated(MODE, photons=2e9, drift_nm=40, drift_slope=4, calibrators=8)
     product = analysed(made, drift_nm=5)
