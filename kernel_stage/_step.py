@@ -56,7 +56,10 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
                 "`kernel-stage associate` to fit several exposures together."
             )
         self._products = []
-        result = super().run(*args)
+        try:
+            result = super().run(*args)
+        except KernelPhaseError as error:  # strun prints the whole stack, which would bury it
+            raise error.with_traceback(None) from None
         for index, product in enumerate(self._products):
             path = Path(self.make_output_path(idx=index))
             others = self._save_others(product, path)

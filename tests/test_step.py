@@ -141,6 +141,12 @@ def test_same_name_from_strun_call_and_run_and_no_network(tmp_path, monkeypatch,
     )
 
 
+def test_a_refusal_is_not_buried_under_a_stack():
+    with pytest.raises(KernelPhaseError, match=r"absent_cal\.fits") as caught:
+        KernelPhaseStep().run("absent_cal.fits")
+    assert len(caught.traceback) == 2  # this test and `run`
+
+
 def test_nothing_is_saved_unless_asked_and_output_file_is_obeyed(tmp_path):
     target, calibrator = simulated(("NIRCAM", "F480M")).write(tmp_path / "in")
     KernelPhaseStep.call(target, calibrators=calibrator, **QUICK)
