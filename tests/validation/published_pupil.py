@@ -11,7 +11,7 @@ from kernel_stage.instruments import find_instrument
 from tests.support import SHARED
 
 SIZE_PX = 64
-FLOOR_E2 = 15 * 14.849**2 + 0.04 * 2400  # the paper's read noise and dark current
+_FLOOR_E2 = 15 * 14.849**2 + 0.04 * 2400  # the paper's read noise and dark current
 _SAMPLES, _WIDTH_M = 128, 6.9
 _PIXEL_MAS, _ANGLE_DEG, _BAND_M = np.array([65.325, 65.815]), 0.5613, (4.669e-6, 4.970e-6)
 _MASK_OFFSET_M = -0.160 + 0.093j
@@ -123,9 +123,9 @@ def star(opd_nm, place_px):
 
 def observed(name, electrons, rng):
     """An exposure of these expected electrons, at a roll of zero."""
-    image = rng.poisson(electrons) + np.sqrt(FLOOR_E2) * rng.standard_normal(electrons.shape)
+    image = rng.poisson(electrons) + np.sqrt(_FLOOR_E2) * rng.standard_normal(electrons.shape)
     mode = find_instrument("NIRISS", "F480M")
-    return Exposure.from_arrays(name, mode, image, variance=image.clip(0) + FLOOR_E2, roll_deg=0)
+    return Exposure.from_arrays(name, mode, image, variance=image.clip(0) + _FLOOR_E2, roll_deg=0)
 
 
 def offset_px(separation_mas, position_angle_deg):

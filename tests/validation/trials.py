@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from astropy.io import fits
 
-from kernel_stage import Exposure, Settings, analyse
+from kernel_stage import Settings, analyse
 from kernel_stage._reduce import reduce
 from kernel_stage.detection._detect import detect
 from kernel_stage.io import read_exposure
@@ -81,14 +81,14 @@ def _shared_drift_p_value(photons, seed):
     """Wavefronts and images that this package did not make, with the paper's noise added."""
     psfs, template = _shared_drifts()
     rng = np.random.default_rng(seed)
-    floor = other.FLOOR_E2
-    pair = []
-    for name, psf in zip(("target", "calibrator"), psfs[seed % len(psfs)], strict=True):
-        image = rng.poisson(photons * psf.clip(0)) + np.sqrt(floor) * rng.standard_normal(psf.shape)
-        made = Exposure.from_arrays(
-            name, template.instrument, image, variance=image.clip(0) + floor
+    pair = [
+        replace(
+            other.observed(name, photons * psf.clip(0), rng),
+            to_sky=template.to_sky,
+            roll_deg=template.roll_deg,
         )
-        pair.append(replace(made, to_sky=template.to_sky, roll_deg=template.roll_deg))
+        for name, psf in zip(("target", "calibrator"), psfs[seed % len(psfs)], strict=True)
+    ]
     return p_value(pair[:1], pair[1:], seed, flat_error=1e-4)
 
 
