@@ -1,5 +1,7 @@
 """Short versions of the long validation: they catch a gross fault, not a factor of two."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -49,6 +51,29 @@ def test_no_place_is_prone_to_false_companions_through_the_published_pupil():
 def test_bright_neighbours_make_no_companions():
     p_values = np.array([trials.neighbour_p_value(seed) for seed in range(10)])
     assert np.count_nonzero(p_values < 0.01) <= stats.binom.ppf(0.998, len(p_values), 0.01)
+
+
+def test_a_calibrators_near_equal_neighbour_at_the_edge_of_the_search_makes_no_companion():
+    made = simulated(photons=1e8, companions=(trials.Companion(1150, 0, 2),))
+    assert trials.p_value([made.calibrators[0].exposure()], [made.target.exposure()]) > 0.01
+
+
+def test_a_binary_calibrator_with_its_own_drift_does_not_outvote_single_stars():
+    rng, middle = np.random.default_rng(0), np.full(2, published_pupil.SIZE_PX / 2)
+    static = 80 * published_pupil.wavefront("Slope 2.5", rng)
+
+    def visit(star, count, companion_flux=0):
+        opd_nm = static + 11 * published_pupil.wavefront("All segments move", rng)
+        for n, place_px in enumerate(middle + rng.uniform(-0.5, 0.5, (count, 2))):
+            image = published_pupil.star(opd_nm, place_px)
+            image += companion_flux * published_pupil.star(opd_nm, place_px + np.array([6, 4]))
+            yield replace(published_pupil.observed(f"{star}{n}", 1e8 * image, rng), star=star)
+
+    library = [*visit("double", 3, 1 / 60), *visit("a", 1), *visit("b", 1)]
+    product = analyse(list(visit("target", 1)), library, quick())
+    aside = {c.filename for c in product.datasets[0].calibrators if c.set_aside}
+    assert aside == {"double0", "double1", "double2"}
+    assert not product.detection.detected
 
 
 def test_errors_follow_the_drift_that_happened():
