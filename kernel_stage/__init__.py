@@ -1,22 +1,21 @@
 """Kernel-phase companion detection as a JWST pipeline stage.
 
 The public names are those in `__all__` here and in the subpackages `instruments`, `noise`,
-`detection`, `io`, `simulation` and `report`. A module whose name starts with an underscore is
-private. Names are imported on first use, so importing the package costs nothing.
+`detection`, `io`, `simulation` and `report`. Whatever else a subpackage offers is for its
+neighbours, and may change. Names are imported on first use, so importing the package costs nothing.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kernel_stage._analysis import analyse
-    from kernel_stage._errors import KernelPhaseError
     from kernel_stage._hook import KernelPhaseHook
     from kernel_stage._pipeline import KernelPhasePipeline
-    from kernel_stage._settings import Settings
     from kernel_stage._step import KernelPhaseStep
-    from kernel_stage.extraction._exposure import Exposure
-    from kernel_stage.io._product import Product, open_product
+    from kernel_stage.analysis import analyse
+    from kernel_stage.base import KernelPhaseError, Settings
+    from kernel_stage.instruments import Exposure
+    from kernel_stage.product import Product, open_product
 
 __all__ = [
     "Exposure",
@@ -31,15 +30,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Exposure": "extraction._exposure",
-    "KernelPhaseError": "_errors",
+    "Exposure": "instruments",
+    "KernelPhaseError": "base",
     "KernelPhaseHook": "_hook",
     "KernelPhasePipeline": "_pipeline",
     "KernelPhaseStep": "_step",
-    "Product": "io._product",
-    "Settings": "_settings",
-    "analyse": "_analysis",
-    "open_product": "io._product",
+    "Product": "product",
+    "Settings": "base",
+    "analyse": "analysis",
+    "open_product": "product",
 }
 
 

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-SCHEMA_PREFIX = "asdf://kernel-stage/schemas/"
-SCHEMA_FOLDER = Path(__file__).parent / "io" / "schemas"
+# Not imported from `product`, which would bring numpy with it.
+_SCHEMA_PREFIX = "asdf://kernel-stage/schemas/"
+_SCHEMA_FOLDER = Path(__file__).parent / "product" / "schemas"
 
 
 def get_steps() -> list[tuple[str, str, bool]]:
@@ -19,4 +20,4 @@ def get_resource_mappings() -> list[Mapping[str, bytes]]:
     """The product's schema, for asdf."""
     from asdf.resource import DirectoryResourceMapping
 
-    return [DirectoryResourceMapping(SCHEMA_FOLDER, SCHEMA_PREFIX)]
+    return [DirectoryResourceMapping(_SCHEMA_FOLDER, _SCHEMA_PREFIX)]

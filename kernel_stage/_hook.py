@@ -6,11 +6,10 @@ from typing import Any
 
 from jwst.lib.suffix import remove_suffix
 
-from kernel_stage._analysis import as_list
-from kernel_stage._errors import KernelPhaseError
 from kernel_stage._offline import OfflineStep
 from kernel_stage._step import SPEC, KernelPhaseStep
-from kernel_stage.io._jobs import Job
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.reading import Job, as_list
 
 log = logging.getLogger(__name__)
 

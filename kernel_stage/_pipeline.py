@@ -8,12 +8,11 @@ from typing import Any, ClassVar
 from jwst.lib.suffix import remove_suffix
 from jwst.pipeline import Image2Pipeline
 
-from kernel_stage._errors import KernelPhaseError
 from kernel_stage._offline import LOGGERS, lower_case_keys, with_named_calibrators
 from kernel_stage._step import KernelPhaseStep
-from kernel_stage.io._containers import jobs_in
-from kernel_stage.io._jobs import expand_paths
-from kernel_stage.io._product import Product
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.product import Product
+from kernel_stage.reading import expand_paths, jobs_in
 
 log = logging.getLogger(__name__)
 

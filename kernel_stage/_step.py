@@ -6,13 +6,11 @@ from os.path import expandvars
 from pathlib import Path
 from typing import Any
 
-from kernel_stage._analysis import analyse, product_filename
-from kernel_stage._errors import KernelPhaseError
 from kernel_stage._offline import OfflineStep
-from kernel_stage._settings import Settings, settings_spec
-from kernel_stage.io._containers import jobs_in
-from kernel_stage.io._jobs import Job, expand_paths
-from kernel_stage.io._product import SUFFIX, Product
+from kernel_stage.analysis import analyse
+from kernel_stage.base import KernelPhaseError, Settings, settings_spec
+from kernel_stage.product import SUFFIX, Product, product_filename, write_ecsv, write_kpfits
+from kernel_stage.reading import Job, expand_paths, jobs_in
 
 log = logging.getLogger(__name__)
 
@@ -98,8 +96,6 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
         return [replace(job, calibrators=job.calibrators + extra) for job in jobs_in(source)]
 
     def _save_others(self, product: Product, path: Path) -> list[Path]:
-        from kernel_stage.io import write_ecsv, write_kpfits
-
         written = []
         if self.save_report:
             from kernel_stage.report import write_report

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kernel_stage import open_product
-from kernel_stage.extraction._geometry import rotation
+from kernel_stage.optics._geometry import rotation
 from kernel_stage.simulation import Companion
 from tests.support import analysed, assert_recovered, simulated
 

@@ -10,10 +10,11 @@ from astropy.wcs import WCS
 from scipy import fft, ndimage
 
 from kernel_stage import Exposure, analyse
-from kernel_stage.extraction._geometry import geometry_at, nominal_geometry, polar
+from kernel_stage.extraction._geometry import geometry_at, nominal_geometry
 from kernel_stage.instruments import find_instrument
 from kernel_stage.io import read_exposure
 from kernel_stage.optics._fourier import Transform
+from kernel_stage.optics._geometry import polar
 from kernel_stage.optics._imaging import Imager
 from kernel_stage.optics._transfer import ModelStar
 from kernel_stage.simulation import Companion

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-from kernel_stage._errors import KernelPhaseError
+from kernel_stage.base import KernelPhaseError
 
 _COMMANDS = {
     "demo": "simulate a binary and a calibrator, run the step and compare with the truth",

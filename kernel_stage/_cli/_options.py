@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
-from kernel_stage._settings import Settings
+from kernel_stage.base import Settings
 from kernel_stage.instruments import Instrument, find_instrument
 
 

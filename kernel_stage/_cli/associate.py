@@ -5,10 +5,8 @@ import json
 import sys
 from pathlib import Path
 
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._files import atomic_path
-from kernel_stage.io._associate import build_association
-from kernel_stage.io._jobs import expand_paths
+from kernel_stage.base import KernelPhaseError, atomic_path
+from kernel_stage.reading import build_association, expand_paths
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 
-from kernel_stage.instruments import check_plugin
+from kernel_stage.simulation import check_plugin
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from kernel_stage._step import KernelPhaseStep
+from kernel_stage import KernelPhaseStep
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion, Scene, simulate
 

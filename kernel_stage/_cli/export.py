@@ -3,8 +3,7 @@
 import argparse
 from pathlib import Path
 
-from kernel_stage.io import write_ecsv, write_kpfits
-from kernel_stage.io._product import open_product
+from kernel_stage.product import open_product, write_ecsv, write_kpfits
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,11 +3,9 @@
 import argparse
 from pathlib import Path
 
-from kernel_stage.detection._masses import mass_limits
-from kernel_stage.io._ecsv import write_table
-from kernel_stage.io._plan_file import open_product_or_plan
-from kernel_stage.report._limit_figures import plot_mass_limits
-from kernel_stage.report._style import save_png
+from kernel_stage.masses import mass_limits
+from kernel_stage.product import open_product_or_plan, write_table
+from kernel_stage.report import plot_mass_limits, save_png
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,10 +5,10 @@ import json
 import time
 from pathlib import Path
 
-from kernel_stage._files import atomic_path
-from kernel_stage._paper import Study, figures
-from kernel_stage.io._isochrones import read_isochrones
-from kernel_stage.report._style import save_png
+from kernel_stage.base import atomic_path
+from kernel_stage.masses import read_isochrones
+from kernel_stage.paper import Study, figures
+from kernel_stage.report import save_png
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,9 +5,8 @@ from pathlib import Path
 
 from kernel_stage._cli._options import add_mode, add_settings, chosen_mode, chosen_settings
 from kernel_stage._cli.simulate import add_scene, chosen_scene
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage.report._limit_figures import plot_plan
-from kernel_stage.report._style import save_png
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.report import plot_plan, save_png
 from kernel_stage.simulation import Scene, photons_from_w2, plan
 
 _SCENE = (

@@ -3,9 +3,8 @@
 import argparse
 from collections import defaultdict
 
-from kernel_stage.extraction._sampling import sampling_verdict
-from kernel_stage.instruments import Instrument
-from kernel_stage.instruments._registry import registry
+from kernel_stage.extraction import sampling_verdict
+from kernel_stage.instruments import Instrument, registry
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

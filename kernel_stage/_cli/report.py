@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage.io._product import open_product
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.product import open_product
 from kernel_stage.report import write_report
 
 

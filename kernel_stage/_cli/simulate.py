@@ -10,9 +10,8 @@ from astropy import units
 from astropy.io import fits
 
 from kernel_stage._cli._options import add_mode, chosen_mode, flags
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._types import Array
-from kernel_stage.io._fits import FitsFile
+from kernel_stage.base import Array, KernelPhaseError
+from kernel_stage.reading import FitsFile
 from kernel_stage.simulation import Companion, Scene, simulate
 
 # Scene attribute: (type, number of values, help)

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from kernel_stage._cli._options import add_settings, chosen_settings, flags
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._survey._run import CATALOGUE, Survey, run_survey
-from kernel_stage._survey._stars import Isolated
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.surveys import CATALOGUE, Isolated, Survey, run_survey
 
 _LISTED = 20
 _MOST_CALIBRATORS = 100

@@ -1,4 +1,7 @@
-"""The paper's three tests on arrays (docs/statistics.md), and mass limits (docs/planning.md)."""
+"""Signatures, the search, thresholds, errors and limits, returned as one finished result.
+
+The paper's three tests on arrays are public; docs/statistics.md is their guide.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -12,9 +15,15 @@ from kernel_stage.detection._array_tests import (
     neyman_pearson_statistic,
     neyman_pearson_tail,
 )
+from kernel_stage.detection._conclude import conclude
+from kernel_stage.detection._detect import Detection, detect, detect_in
+from kernel_stage.detection._joint import build_problem
+from kernel_stage.detection._problem import FLUX, Block, Problem
+from kernel_stage.detection._region import OUTER, choose_region
+from kernel_stage.detection._result import Companion, Interval, Result, Source
 
 if TYPE_CHECKING:
-    from kernel_stage.detection._masses import mass_limits
+    from kernel_stage.masses import mass_limits
 
 __all__ = [
     "BinaryTest",
@@ -29,6 +38,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "mass_limits":  # it reads files, which the search must not depend on
-        return import_module(f"{__name__}._masses").mass_limits
+    if name == "mass_limits":  # released here; it reads products, so it lives above
+        return import_module("kernel_stage.masses").mass_limits
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._settings import Settings
-from kernel_stage._types import RAD_PER_MAS, Array
+from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError, Settings
 from kernel_stage.detection._null import Null, draw_null
 from kernel_stage.detection._problem import Block, Problem
 from kernel_stage.detection._region import choose_region
 from kernel_stage.detection._search import Search
-from kernel_stage.noise._whitening import inverse_root
-from kernel_stage.optics._window import Window
+from kernel_stage.noise import inverse_root
+from kernel_stage.optics import Window
 
 _BATCH = 500
 

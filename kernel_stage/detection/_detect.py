@@ -7,9 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from kernel_stage._errors import Notice
-from kernel_stage._settings import Settings
-from kernel_stage._types import Array
+from kernel_stage.base import Array, Notice, Settings
 from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson_amplitude
 from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._limits import contrast_limits, limit_separations
@@ -20,7 +18,7 @@ from kernel_stage.detection._scale import Scale, narrowing
 from kernel_stage.detection._search import Search
 from kernel_stage.detection._sources import Finder, Solution
 from kernel_stage.detection._windowing import corrected
-from kernel_stage.noise._calibration import Dataset
+from kernel_stage.noise import Dataset
 
 
 @dataclass(frozen=True, eq=False)

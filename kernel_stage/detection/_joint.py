@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._problem import Block, Problem
-from kernel_stage.noise._calibration import Dataset
-from kernel_stage.noise._effects import Errors, combine
-from kernel_stage.noise._whitening import joint_whitening
+from kernel_stage.noise import Dataset, Errors, combine, joint_whitening
 
 
 def build_problem(

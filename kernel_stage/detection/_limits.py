@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region
-from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.optics import sky_offset_mas
 
 ANGLES_DEG = np.arange(0.0, 360.0, 5.0)
 _LINEAR_FLUX = 0.01

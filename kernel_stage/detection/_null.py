@@ -7,7 +7,7 @@ import numpy as np
 import scipy.optimize
 from scipy import special
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._search import Search
 
 _REFINED = 300

@@ -9,10 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import sky_offset_mas
-from kernel_stage.noise._whitening import Update
-from kernel_stage.optics._window import Window
+from kernel_stage.base import Array
+from kernel_stage.noise import Update
+from kernel_stage.optics import Window, sky_offset_mas
 
 SEPARATION, ANGLE, FLUX = 0, 1, 2
 _CHUNK = 512  # signatures at a time: small enough to stay in the processor's cache

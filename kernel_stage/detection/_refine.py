@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._problem import ANGLE, Problem
 
 _VALUES_PER_BATCH = 600_000

@@ -6,10 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from kernel_stage._errors import KernelPhaseError, Notice
-from kernel_stage._settings import Settings
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
+from kernel_stage.optics import sky_offset_mas
 
 INNER, OUTER = 0.3, 6.5  # lambda/D
 MAX_OUTER = 100.0  # lambda/D

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._problem import SEPARATION, Problem
 from kernel_stage.detection._region import INNER, Region
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._problem import FLUX, SEPARATION, Problem
 from kernel_stage.detection._refine import refine
 from kernel_stage.detection._region import Region
-from kernel_stage.extraction._geometry import polar
+from kernel_stage.optics import polar
 
 _PEAKS = 3
 _WORTH_REFINING = 0.8  # of the best peak: the grid loses less than the rest of it

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kernel_stage._settings import Settings
-from kernel_stage._types import Array
+from kernel_stage.base import Array, Settings
 from kernel_stage.detection._null import Null
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._refine import refine

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION, Problem
 from kernel_stage.detection._refine import refine
 

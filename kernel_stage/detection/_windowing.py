@@ -7,14 +7,13 @@ images and measured as the data were, and what is still uncertain joins the nois
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION, Block, Problem
-from kernel_stage.extraction._geometry import sky_offset_mas
-from kernel_stage.extraction._phases import View
-from kernel_stage.noise._calibration import Dataset
-from kernel_stage.noise._effects import Effect, Errors
-from kernel_stage.optics._fourier import find_shift, recentred
+from kernel_stage.extraction import View
+from kernel_stage.instruments import Effect
+from kernel_stage.noise import Dataset, Errors
+from kernel_stage.optics import find_shift, recentred, sky_offset_mas
 
 _CORRECTION_ERROR = 0.3  # of the correction, baseline by baseline: the model star is unaberrated
 _FLOOR = 0.003  # of the flux, for distortion and the detector's own effects

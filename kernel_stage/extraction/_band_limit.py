@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.extraction._robust import robust_sigma
-from kernel_stage.optics._transfer import ModelStar
+from kernel_stage.optics import ModelStar
 
 _GUARD = 0.01  # cycles per pixel beyond the support, for a filter's blue tail and a turned pupil
 _RAMP = 0.07  # a soft edge keeps the filter local

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._exposure import SATURATED, UNUSABLE, Exposure
+from kernel_stage.base import Array
+from kernel_stage.instruments import SATURATED, UNUSABLE, Exposure
 
 _CHUNK = 256
 _SPLIT_PLANES = ("VAR_POISSON", "VAR_RNOISE")

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from kernel_stage._errors import Notice
-from kernel_stage._types import Array
-from kernel_stage.extraction._exposure import UNUSABLE, Exposure
+from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._geometry import nominal_geometry, target_pixel
 from kernel_stage.extraction._robust import (
     fill_nearest,
@@ -18,7 +16,8 @@ from kernel_stage.extraction._robust import (
     neighbour_median,
     robust_sigma,
 )
-from kernel_stage.optics._transfer import ModelStar
+from kernel_stage.instruments import UNUSABLE, Exposure
+from kernel_stage.optics import ModelStar
 
 _MIN_SIGNAL_TO_NOISE = 10
 _POINTING_MAS = 3000  # coordinates without proper motion have been seen to miss by 1.7 arcsec

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.extraction._robust import fill_nearest, finite_median, robust_sigma
 
 _HIT_SIGMA = 6.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.extraction._find import find_stars
 from kernel_stage.extraction._stamp import MODEL_ERROR, Stamp
 from kernel_stage.extraction._star_fit import fit_star
-from kernel_stage.optics._transfer import ModelStar
+from kernel_stage.optics import ModelStar
 
 _SIGMA = 7.0
 _OVER_HALO = 2.0  # a speckle can match the model's brightest feature at its radius, but not this

@@ -5,12 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import Geometry
+from kernel_stage.base import Array
 from kernel_stage.extraction._setup import Setup
 from kernel_stage.extraction._stamp import Stamp
-from kernel_stage.optics._fourier import Transform, apply_matrix, find_shift, recentred
-from kernel_stage.optics._transfer import ModelStar
+from kernel_stage.optics import Geometry, ModelStar, Transform, apply_matrix, find_shift, recentred
 
 _CHUNK = 512
 

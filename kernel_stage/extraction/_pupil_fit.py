@@ -4,16 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kernel_stage._errors import Notice
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import rotation
+from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._stamp import Stamp
-from kernel_stage.optics._cache import Arrays, Cache
-from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
-from kernel_stage.optics._fourier import Transform
-from kernel_stage.optics._model import Grid, kernel_model
-from kernel_stage.optics._pupil import Pupil, raster
-from kernel_stage.optics._window import Window
+from kernel_stage.optics import (
+    PUPIL_SAMPLES,
+    Arrays,
+    Cache,
+    Camera,
+    Grid,
+    Pupil,
+    Transform,
+    Window,
+    kernel_model,
+    raster,
+    rotation,
+)
 
 _TRIAL_OFFSETS = np.linspace(-0.06, 0.06, 9)  # of the diameter
 _STEPS = np.array([0.01, 0.01, 0.2])  # of the derivatives: m, m, deg

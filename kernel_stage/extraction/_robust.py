@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 

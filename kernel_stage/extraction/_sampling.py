@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import Geometry, nominal_geometry
+from kernel_stage.base import Array
+from kernel_stage.extraction._geometry import nominal_geometry
 from kernel_stage.extraction._stamp import FULL_WINDOW
-from kernel_stage.instruments._description import Instrument
-from kernel_stage.optics._cache import Cache
-from kernel_stage.optics._model import Grid, KernelModel, kernel_model
-from kernel_stage.optics._transfer import ModelStar
-from kernel_stage.optics._window import Window
+from kernel_stage.instruments import Instrument
+from kernel_stage.optics import Cache, Geometry, Grid, KernelModel, ModelStar, Window, kernel_model
 
 MIN_KERNELS = 10
 _MAX_ALIAS = 0.02  # of the baseline's own amplitude

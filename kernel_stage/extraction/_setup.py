@@ -4,18 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._errors import Notice
-from kernel_stage._settings import Settings
-from kernel_stage._types import RAD_PER_MAS, Array
+from kernel_stage.base import RAD_PER_MAS, Array, Notice, Settings
 from kernel_stage.extraction import _sampling
 from kernel_stage.extraction._pupil_fit import PupilFit, fit_pupil
 from kernel_stage.extraction._sampling import MIN_KERNELS, grid_for
 from kernel_stage.extraction._stamp import FULL_WINDOW, Stamp, widest_window_mas
-from kernel_stage.instruments._description import Instrument
-from kernel_stage.optics._cache import Cache
-from kernel_stage.optics._model import Grid, KernelModel, kernel_model
-from kernel_stage.optics._response import drift_response
-from kernel_stage.optics._window import Window
+from kernel_stage.instruments import Instrument
+from kernel_stage.optics import Cache, Grid, KernelModel, Window, drift_response, kernel_model
 
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)

@@ -6,19 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from kernel_stage._errors import Notice
-from kernel_stage._types import Array
+from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._band_limit import BandLimit, Fill
 from kernel_stage.extraction._cutout import Cutout, cut_out
-from kernel_stage.extraction._exposure import Exposure
 from kernel_stage.extraction._find import locate
-from kernel_stage.extraction._geometry import Geometry, geometry_at
+from kernel_stage.extraction._geometry import geometry_at
 from kernel_stage.extraction._integrations import Integrations, compare
 from kernel_stage.extraction._robust import fill_nearest, find_spikes, neighbour_median
 from kernel_stage.extraction._star_fit import StarFit, fit_star
 from kernel_stage.extraction._variance import PixelNoise, pixel_noise, stated_variance
-from kernel_stage.optics._transfer import ModelStar
-from kernel_stage.optics._window import Window
+from kernel_stage.instruments import Exposure
+from kernel_stage.optics import Geometry, ModelStar, Window
 
 FULL_WINDOW = 14.0  # lambda/D
 _MAX_WINDOW_PX = 64

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.extraction._robust import robust_sigma
-from kernel_stage.optics._fourier import find_shift
-from kernel_stage.optics._transfer import ModelStar
+from kernel_stage.optics import ModelStar, find_shift
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._errors import Notice
-from kernel_stage._types import Array
-from kernel_stage.extraction._exposure import Exposure
+from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._robust import pixel_scatter
+from kernel_stage.instruments import Exposure
 
 DEFAULT_FLAT_ERROR = 1e-3
 

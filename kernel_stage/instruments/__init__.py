@@ -1,12 +1,25 @@
-"""What a plugin needs to describe an instrument. docs/plugins.md is the guide."""
+"""The plugin contract: hooks, their types and the registry. docs/plugins.md is the guide."""
 
-from kernel_stage.instruments._conformance import check_plugin
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from kernel_stage.instruments._description import Detector, Instrument
+from kernel_stage.instruments._exposure import (
+    DO_NOT_USE,
+    SATURATED,
+    UNUSABLE,
+    ArrayPixels,
+    Exposure,
+    Pixels,
+    ToSky,
+)
 from kernel_stage.instruments._hooks import hookimpl
-from kernel_stage.instruments._registry import find_instrument
-from kernel_stage.optics._band import Band
-from kernel_stage.optics._pupil import Pupil
-from kernel_stage.optics._shapes import Disc, Hexagon, Vane
+from kernel_stage.instruments._noise_terms import Effect, NoiseTerm, Observation
+from kernel_stage.instruments._registry import find_instrument, registry
+from kernel_stage.optics import Band, Disc, Hexagon, Pupil, Vane
+
+if TYPE_CHECKING:
+    from kernel_stage.simulation import check_plugin
 
 __all__ = [
     "Band",
@@ -20,3 +33,9 @@ __all__ = [
     "find_instrument",
     "hookimpl",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "check_plugin":  # released here; it simulates, so it lives with the simulator
+        return import_module("kernel_stage.simulation").check_plugin
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

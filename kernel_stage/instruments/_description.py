@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from kernel_stage._types import RAD_PER_MAS
-from kernel_stage.optics._band import Band
-from kernel_stage.optics._pupil import Pupil
+from kernel_stage.base import RAD_PER_MAS
+from kernel_stage.optics import Band, Pupil
 
 
 @dataclass(frozen=True, kw_only=True)

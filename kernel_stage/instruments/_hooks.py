@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pluggy
 
 from kernel_stage.instruments._description import Instrument
-
-if TYPE_CHECKING:
-    from kernel_stage.extraction._exposure import Exposure
-    from kernel_stage.noise._effects import NoiseTerm
+from kernel_stage.instruments._exposure import Exposure
+from kernel_stage.instruments._noise_terms import NoiseTerm
 
 PROJECT = "kernel_stage"
 ENTRY_POINT_GROUP = "kernel_stage.plugins"
@@ -33,10 +31,10 @@ def kernel_stage_identify(header: Mapping[str, Any]) -> Instrument | None:
 
 
 @hookspec
-def kernel_stage_read(path: Path) -> "Exposure | None":
+def kernel_stage_read(path: Path) -> Exposure | None:
     """The exposure in a file that is not a JWST product, or None if it is not the plugin's."""
 
 
 @hookspec
-def kernel_stage_noise_terms() -> "Mapping[str, NoiseTerm] | None":
+def kernel_stage_noise_terms() -> Mapping[str, NoiseTerm] | None:
     """More terms of the error budget, by name."""

@@ -6,17 +6,15 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import pluggy
 
-from kernel_stage._errors import KernelPhaseError
+from kernel_stage.base import KernelPhaseError
 from kernel_stage.instruments import _hooks
 from kernel_stage.instruments._description import Instrument
-
-if TYPE_CHECKING:
-    from kernel_stage.extraction._exposure import Exposure
-    from kernel_stage.noise._effects import NoiseTerm
+from kernel_stage.instruments._exposure import Exposure
+from kernel_stage.instruments._noise_terms import NoiseTerm
 
 log = logging.getLogger(__name__)
 
@@ -61,14 +59,12 @@ class Registry:
                 claims[name] = mode
         return self.settle(claims, prefer)
 
-    def read(self, path: Path, prefer: str | None) -> "tuple[str, Exposure] | None":
+    def read(self, path: Path, prefer: str | None) -> tuple[str, Exposure] | None:
         """The plugin that reads this file itself, and what it read."""
-        from kernel_stage.extraction._exposure import Exposure
-
         claims = self._ask("kernel_stage_read", lambda read: _typed(read, Exposure), path=path)
         return self.settle(claims, prefer)
 
-    def noise_terms(self) -> "dict[str, NoiseTerm]":
+    def noise_terms(self) -> dict[str, NoiseTerm]:
         """The plugins' terms, named plugin:term."""
         offers = self._ask("kernel_stage_noise_terms", dict)
         return {f"{p}:{name}": term for p, terms in offers.items() for name, term in terms.items()}

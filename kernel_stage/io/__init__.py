@@ -1,7 +1,6 @@
-"""Reading exposures, and writing products in other formats. docs/exchange.md is the guide."""
+"""The public face of `reading` and of the exports in `product`. docs/exchange.md is the guide."""
 
-from kernel_stage.io._ecsv import write_ecsv
-from kernel_stage.io._exposures import read_exposure
-from kernel_stage.io._kpfits_write import write_kpfits
+from kernel_stage.product import write_ecsv, write_kpfits
+from kernel_stage.reading import read_exposure
 
 __all__ = ["read_exposure", "write_ecsv", "write_kpfits"]

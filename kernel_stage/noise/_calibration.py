@@ -6,13 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.optimize
 
-from kernel_stage._errors import KernelPhaseError, Notice
-from kernel_stage._settings import Settings
-from kernel_stage._types import Array
-from kernel_stage.extraction._setup import Setup
-from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
+from kernel_stage.extraction import Setup, Stamp
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import slowly_changing
-from kernel_stage.noise._effects import Effect, Errors, combine
+from kernel_stage.noise._effects import Errors, combine
 from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._measurement import RANDOM_TERMS, Measurement, measure, mode_context
 from kernel_stage.noise._probes import flux_estimators, seen_by

@@ -4,11 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kernel_stage._settings import Settings
-from kernel_stage._types import Array
-from kernel_stage.extraction._phases import Jacobian, Phases, View
-from kernel_stage.extraction._stamp import Stamp
-from kernel_stage.noise._effects import Effect, Observation
+from kernel_stage.base import Array, Settings
+from kernel_stage.extraction import Jacobian, Phases, Stamp, View
+from kernel_stage.instruments import Effect, Observation
 
 _SHARED_IN_VISIT = 0.8  # of the variance of an error that changes slowly
 

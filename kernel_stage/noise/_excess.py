@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.noise._whitening import inverse_root
 
 _SIGNIFICANCE = 1e-3

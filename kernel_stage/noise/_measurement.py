@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._errors import Notice
-from kernel_stage._settings import Settings
-from kernel_stage.extraction._phases import Phases, extract
-from kernel_stage.extraction._setup import Setup
-from kernel_stage.extraction._stamp import Stamp
-from kernel_stage.instruments._registry import registry
+from kernel_stage.base import Notice, Settings
+from kernel_stage.extraction import Phases, Setup, Stamp, extract
+from kernel_stage.instruments import Effect, NoiseTerm, registry
 from kernel_stage.noise._context import Context, ModeContext
-from kernel_stage.noise._effects import Effect, Errors, NoiseTerm, combine
+from kernel_stage.noise._effects import Errors, combine
 from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._terms import TERMS
 from kernel_stage.noise._terms.drift import DRIFT_MARGIN

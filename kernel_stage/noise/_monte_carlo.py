@@ -4,9 +4,9 @@ import zlib
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.noise._context import Context
-from kernel_stage.optics._fourier import apply_matrix
+from kernel_stage.optics import apply_matrix
 
 _BATCH = 2000
 

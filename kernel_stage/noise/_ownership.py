@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.noise._calibration import Dataset
 
 _SIGMAS = 3.0

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernel_stage._types import RAD_PER_MAS, Array
-from kernel_stage.extraction._geometry import sky_offset_mas
-from kernel_stage.extraction._setup import Setup
+from kernel_stage.base import RAD_PER_MAS, Array
+from kernel_stage.extraction import Setup
 from kernel_stage.noise._effects import Errors
 from kernel_stage.noise._whitening import inverse_root
+from kernel_stage.optics import sky_offset_mas
 
 _RINGS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])  # lambda/D: where kernel phases beat other methods
 

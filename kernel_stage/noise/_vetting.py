@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from kernel_stage._errors import Notice
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import polar
-from kernel_stage.extraction._setup import Setup
+from kernel_stage.base import Array, Notice
+from kernel_stage.extraction import Setup
 from kernel_stage.noise._context import ModeContext
 from kernel_stage.noise._effects import combine
 from kernel_stage.noise._measurement import Measurement
 from kernel_stage.noise._probes import faint_signatures
 from kernel_stage.noise._whitening import inverse_root
+from kernel_stage.optics import polar
 
 _FALSE_REJECTION = 1e-3  # for each calibrator, at most
 

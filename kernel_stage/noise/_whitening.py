@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from kernel_stage._types import Array
-from kernel_stage.noise._effects import Effect, Errors, combine
+from kernel_stage.base import Array
+from kernel_stage.instruments import Effect
+from kernel_stage.noise._effects import Errors, combine
 
 _NEAR_NULL = 1e-4  # of the median eigenvalue
 _NEGLIGIBLE = 0.01  # of the whitened variance

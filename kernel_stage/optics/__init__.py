@@ -1,1 +1,24 @@
-"""Pupils, their discrete models and kernels, and images through them. Private."""
+"""Pupil shapes, the discrete model and its kernel, and the image of a star through a wavefront."""
+
+from kernel_stage.optics._band import Band
+from kernel_stage.optics._cache import Arrays, Cache
+from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
+from kernel_stage.optics._fourier import Transform, apply_matrix, find_shift, recentred
+from kernel_stage.optics._geometry import (
+    Geometry,
+    polar,
+    pupil_to_sky,
+    rotation,
+    sky_offset_mas,
+    tangent_mas,
+)
+from kernel_stage.optics._imaging import Imager
+from kernel_stage.optics._model import Grid, KernelModel, kernel_model
+from kernel_stage.optics._pupil import Pupil, coverage, raster
+from kernel_stage.optics._response import drift_response
+from kernel_stage.optics._shapes import Disc, Hexagon, Vane
+from kernel_stage.optics._transfer import ModelStar
+from kernel_stage.optics._wavefront import power_law
+from kernel_stage.optics._window import Window
+
+__all__: list[str] = []

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from kernel_stage._files import atomic_path
-from kernel_stage._types import Array
+from kernel_stage.base import Array, atomic_path
 
 log = logging.getLogger(__name__)
 

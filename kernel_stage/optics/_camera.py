@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kernel_stage._types import RAD_PER_MAS, Array
+from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.optics._band import Band, quadrature
 from kernel_stage.optics._fourier import Transform
 from kernel_stage.optics._pupil import raster_axis_m

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial import KDTree
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._pupil import Pupil, raster, raster_axis_m
 

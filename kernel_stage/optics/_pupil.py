@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.optics._shapes import Shape
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.optics import _wavefront
 from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache

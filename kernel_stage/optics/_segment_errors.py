@@ -6,7 +6,7 @@ kernel at a few spots, four to six lambda/D out for JWST, where it looks just li
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.optics._pupil import Pupil, coverage, raster_axis_m
 from kernel_stage.optics._shapes import Shape
 

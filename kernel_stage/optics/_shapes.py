@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 
 
 @dataclass(frozen=True)

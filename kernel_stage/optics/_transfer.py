@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, ndimage
 
-from kernel_stage._types import RAD_PER_MAS, Array
+from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.optics._band import Band, quadrature
 from kernel_stage.optics._pupil import Pupil, raster, raster_axis_m
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 from kernel_stage.optics._pupil import Pupil, coverage, raster, raster_axis_m
 
 

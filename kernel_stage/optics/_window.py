@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
 
 _FLAT = 0.5  # of the radius
 _PAPER_WIDTH = 30 / 32  # a super-Gaussian of 30 pixels, on a frame cut at 32

@@ -10,8 +10,10 @@ from kernel_stage.report._limit_figures import (
     plot_contrast_curves,
     plot_mass_limits,
     plot_noise_budget,
+    plot_plan,
 )
 from kernel_stage.report._page import write_report
+from kernel_stage.report._style import BLUE, GREEN, GREY, ORANGE, TESTS, new_figure, save_png
 
 __all__ = [
     "plot_contrast_curves",

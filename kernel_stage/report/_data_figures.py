@@ -7,8 +7,8 @@ from matplotlib.colors import AsinhNorm, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.optics import sky_offset_mas
 from kernel_stage.report._style import Tree, new_figure, on_sky, plain
 
 _MOST_STAMPS = 4

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import sky_offset_mas
+from kernel_stage.base import Array
+from kernel_stage.optics import sky_offset_mas
 from kernel_stage.report._style import BLUE, GREY, ORANGE, Tree, new_figure, on_sky
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
 
-from kernel_stage._errors import KernelPhaseError
+from kernel_stage.base import KernelPhaseError
 from kernel_stage.report._style import BLUE, GREY, RED, TESTS, Tree, new_figure, plain
 
 _SMALLEST_SHARE = 0.005

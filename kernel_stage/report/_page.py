@@ -10,8 +10,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from kernel_stage._files import atomic_path
-from kernel_stage.io._summary import describe_companion, describe_depth, verdict
+from kernel_stage.base import atomic_path
+from kernel_stage.product import describe_companion, describe_depth, verdict
 from kernel_stage.report._data_figures import plot_pupil, plot_stamps
 from kernel_stage.report._fit_figures import (
     plot_detection_map,

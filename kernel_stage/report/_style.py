@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from kernel_stage._files import atomic_path
+from kernel_stage.base import atomic_path
 
 Tree = Mapping[str, Any]
 

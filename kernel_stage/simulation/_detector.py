@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._exposure import DO_NOT_USE
+from kernel_stage.base import Array
+from kernel_stage.instruments import DO_NOT_USE
 from kernel_stage.simulation._scene import Scene
 
 

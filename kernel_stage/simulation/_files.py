@@ -9,14 +9,10 @@ import asdf
 import numpy as np
 from astropy.io import fits
 
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._files import atomic_path
-from kernel_stage._types import Array
-from kernel_stage.extraction._exposure import ArrayPixels, Exposure
-from kernel_stage.extraction._geometry import Geometry
-from kernel_stage.instruments._description import Instrument
-from kernel_stage.io._exposures import described_exposure
-from kernel_stage.io._wcs import sky_function
+from kernel_stage.base import Array, KernelPhaseError, atomic_path
+from kernel_stage.instruments import ArrayPixels, Exposure, Instrument
+from kernel_stage.optics import Geometry
+from kernel_stage.reading import described_exposure, sky_function
 from kernel_stage.simulation._scene import Scene
 
 _RA_DEG, _DEC_DEG, _MJD = 211.3, 55.6, 60000.0

@@ -3,12 +3,11 @@
 import math
 from dataclasses import fields, replace
 
-from kernel_stage._analysis import analyse
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._settings import Settings
-from kernel_stage.extraction._stamp import FULL_WINDOW
-from kernel_stage.instruments._description import Instrument
-from kernel_stage.io._plan_file import PLAN_TYPE, PLAN_VERSION, Plan
+from kernel_stage.analysis import analyse
+from kernel_stage.base import KernelPhaseError, Settings
+from kernel_stage.extraction import FULL_WINDOW
+from kernel_stage.instruments import Instrument
+from kernel_stage.product import PLAN_TYPE, PLAN_VERSION, Plan
 from kernel_stage.simulation._scene import Scene
 from kernel_stage.simulation._simulate import Simulation, simulate
 

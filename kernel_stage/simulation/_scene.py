@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 
-from kernel_stage._errors import KernelPhaseError
-from kernel_stage._types import Array
+from kernel_stage.base import Array, KernelPhaseError
 
 _MAY_BE_NEGATIVE = ("roll_deg", "calibrator_redder_nm", "pupil_rotation_deg")
 _SIDE_PX = (16, 512)

@@ -6,12 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._geometry import nominal_geometry, sky_offset_mas
-from kernel_stage.instruments._description import Instrument
-from kernel_stage.optics._band import Band
-from kernel_stage.optics._imaging import Imager
-from kernel_stage.optics._wavefront import power_law
+from kernel_stage.base import Array
+from kernel_stage.extraction import nominal_geometry
+from kernel_stage.instruments import Instrument
+from kernel_stage.optics import Band, Imager, power_law, sky_offset_mas
 from kernel_stage.simulation._detector import SimulatedDetector
 from kernel_stage.simulation._files import SimulatedExposure, primary_header, science_header
 from kernel_stage.simulation._scene import Scene

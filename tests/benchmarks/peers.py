@@ -17,14 +17,14 @@ from kernel_stage.detection._detect import detect
 from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._null import draw_null
 from kernel_stage.detection._search import Search
-from kernel_stage.extraction._geometry import pupil_to_sky, rotation
 from kernel_stage.extraction._phases import extract
 from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import make_stamp
-from kernel_stage.io._exposures import read_exposure
 from kernel_stage.noise._calibration import calibrate
 from kernel_stage.optics._cache import Cache
+from kernel_stage.optics._geometry import pupil_to_sky, rotation
 from kernel_stage.optics._model import kernel_model
+from kernel_stage.reading._exposures import read_exposure
 from tests.benchmarks import common
 from tests.benchmarks.common import last_json, print_table, run, timed, verdict
 from tests.support import SCRIPTS, miss_mas

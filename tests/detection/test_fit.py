@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from kernel_stage import KernelPhaseError, Settings
-from kernel_stage._reduce import reduce
+from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from kernel_stage.detection._uncertainty import uncertainty
 from kernel_stage.instruments import find_instrument

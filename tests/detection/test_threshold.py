@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from kernel_stage import Settings
-from kernel_stage._reduce import reduce
+from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from kernel_stage.detection._distributions import chi2_log_tail
 from kernel_stage.simulation import Companion

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from kernel_stage import Settings
-from kernel_stage._reduce import reduce
+from kernel_stage.analysis._reduce import reduce
 from kernel_stage.extraction._phases import extract
 from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.noise._probes import flux_estimators

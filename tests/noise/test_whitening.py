@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from kernel_stage.noise._effects import Effect, Errors
+from kernel_stage.instruments._noise_terms import Effect
+from kernel_stage.noise._effects import Errors
 from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._whitening import inverse_root, joint_whitening
 

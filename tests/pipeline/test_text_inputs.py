@@ -10,7 +10,7 @@ from jwst.stpipe import Step
 
 from kernel_stage import KernelPhaseError, KernelPhaseStep, open_product
 from kernel_stage._cli import main
-from kernel_stage.io._association import read_association
+from kernel_stage.reading._association import read_association
 from kernel_stage.simulation import Companion
 from tests.support import ROOT, assert_recovered, codes, flight, simulated
 

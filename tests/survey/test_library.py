@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from kernel_stage import Settings
-from kernel_stage._survey._library import Library, Standing
-from kernel_stage._survey._stars import Facts, Inspection, Source
-from kernel_stage.io._fits import file_checksum
+from kernel_stage.reading._fits import file_checksum
+from kernel_stage.surveys._library import Library, Standing
+from kernel_stage.surveys._stars import Facts, Inspection, Source
 from tests.survey.sky import observed
 
 USUAL = Facts("", "", "mode", "detector", 0, 40, 40, (40, 40), (0, 0), 1e3, 1e4, 2000, 1, 0)

@@ -16,8 +16,8 @@ from astropy.wcs import WCS
 
 from kernel_stage import open_product
 from kernel_stage._cli import main
-from kernel_stage._survey._journal import open_journal
 from kernel_stage.simulation import Companion
+from kernel_stage.surveys._journal import open_journal
 from tests.support import assert_recovered, codes
 from tests.survey.cluster import loopback_cluster, wait_until
 from tests.survey.sky import observed

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from kernel_stage import analyse
-from kernel_stage._reduce import reduce
+from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from tests.support import analysed, flight, quick, simulated
 from tests.validation import published_pupil, trials

@@ -7,7 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from kernel_stage import Settings, analyse
-from kernel_stage._reduce import reduce
+from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from kernel_stage.io import read_exposure
 from kernel_stage.simulation import Companion

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 from kernel_stage.noise._terms import (
     bad_pixels,
     drift,

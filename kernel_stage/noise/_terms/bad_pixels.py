@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 
 _MOST_SOURCES = 300
 _STAR_LIKE = 0.2  # of a guessed pixel's error

@@ -2,8 +2,8 @@
 
 import math
 
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context, slowly_changing
-from kernel_stage.noise._effects import Effect
 
 # The optical model averages over kinds of drift, and a real drift is of one kind. One kind alone
 # can leak more than the mixture; `python -m tests.validation kinds` tries them.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 
 _DIRECTIONS = ((1.0, 0.0), (0.5, 0.75**0.5), (-0.5, 0.75**0.5))  # these span any elliptical blur
 

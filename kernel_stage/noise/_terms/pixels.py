@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kernel_stage._types import Array
+from kernel_stage.base import Array
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 from kernel_stage.noise._monte_carlo import sampled_factor
 
 _LINEAR_RAD = 0.01

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from kernel_stage.extraction._sampling import leaked
-from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.extraction import Stamp, leaked
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 
 _ALIAS_ERROR = 0.3  # of the model star's aliased part, which extraction subtracts
 _OTHER_DETECTOR_ARCMIN = 2.0

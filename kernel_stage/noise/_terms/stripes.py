@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 
 
 def stripes(context: Context) -> list[Effect]:

@@ -6,11 +6,10 @@ hold its noise and its companion, and whitening would then take part of those aw
 
 import numpy as np
 
-from kernel_stage._types import Array
-from kernel_stage.extraction._phases import View
-from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.base import Array
+from kernel_stage.extraction import Stamp, View
+from kernel_stage.instruments import Effect
 from kernel_stage.noise._context import Context
-from kernel_stage.noise._effects import Effect
 
 _REFERENCE_ELECTRONS = 26_000
 _FULL_WELL_ELECTRONS = 80_000  # a file that implies more is a sum of integrations

@@ -1,0 +1,46 @@
+"""The whole analysis: exposures -> datasets -> detection -> product."""
+
+from dataclasses import replace
+from typing import Any
+
+from kernel_stage.analysis._advice import about_result, advice
+from kernel_stage.analysis._from_kpfits import search_kpfits
+from kernel_stage.analysis._mix_ups import mix_ups
+from kernel_stage.analysis._reduce import reduce
+from kernel_stage.base import Notice, Settings
+from kernel_stage.detection import conclude, detect
+from kernel_stage.noise import Dataset
+from kernel_stage.product import Product, assemble, dataset_trees
+from kernel_stage.reading import as_list, is_kpfits, read_exposure
+
+
+def analyse(science: Any, calibrators: Any = (), settings: Settings | None = None) -> Product:
+    """Search one star for companions. This is what the Step runs.
+
+    Parameters
+    ----------
+    science, calibrators
+        Each a path, a data model or an `Exposure`, or a list of them. All science exposures are
+        fitted together, and calibrators are matched to them by mode. Paths may also all be
+        KPFITS files.
+    """
+    settings = settings or Settings()
+    science, calibrators = as_list(science), as_list(calibrators)
+    if any(map(is_kpfits, science[:1] + calibrators[:1])):
+        found, trees, notices = search_kpfits(science, calibrators, settings)
+        result = conclude(found)
+        return assemble(trees, result, [*notices, *result.notices, *about_result(result)], settings)
+    targets = [read_exposure(source, plugin=settings.plugin) for source in science]
+    library = [read_exposure(source, plugin=settings.plugin) for source in calibrators]
+    if settings.x is not None and settings.y is not None:
+        targets = [replace(target, position_px=(settings.x, settings.y)) for target in targets]
+    datasets, notices = reduce(targets, library, settings)
+    return make_product(datasets, [*dict.fromkeys(mix_ups(datasets)), *notices], settings)
+
+
+def make_product(datasets: list[Dataset], notices: list[Notice], settings: Settings) -> Product:
+    """Search calibrated datasets, and gather everything into a product."""
+    drift_share = min(dataset.share("drift") for dataset in datasets)
+    result = conclude(detect(datasets, settings), drift_share)
+    warnings = [*notices, *result.notices, *advice(datasets, result)]
+    return assemble(dataset_trees(datasets), result, warnings, settings)

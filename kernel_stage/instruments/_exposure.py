@@ -1,0 +1,122 @@
+"""An exposure, whatever file or model it came from."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from kernel_stage.base import Array, KernelPhaseError, Notice
+from kernel_stage.instruments._description import Instrument
+
+DO_NOT_USE, SATURATED, NON_SCIENCE, REFERENCE_PIXEL = 1, 2, 512, 2**31
+UNUSABLE = np.uint32(DO_NOT_USE | NON_SCIENCE | REFERENCE_PIXEL)
+
+ToSky = Callable[[Array, Array], tuple[Array, Array]]
+
+
+class Pixels(Protocol):
+    """Planes named SCI, DQ, ERR, VAR_POISSON, VAR_RNOISE and VAR_FLAT, read piece by piece."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Integrations, rows, columns."""
+
+    def read(self, plane: str, frames: slice, rows: slice, columns: slice) -> Array | None:
+        """A three-dimensional block of a plane, or None if there is no such plane."""
+
+    def checksum(self) -> str:
+        """SHA-256 of the source."""
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayPixels:
+    """Planes held in memory."""
+
+    planes: Mapping[str, Array]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Integrations, rows, columns."""
+        frames, rows, columns = (1, *self.planes["SCI"].shape)[-3:]
+        return frames, rows, columns
+
+    def read(self, plane: str, frames: slice, rows: slice, columns: slice) -> Array | None:
+        """A three-dimensional block of a plane, or None if there is no such plane."""
+        if plane not in self.planes:
+            return None
+        return np.broadcast_to(self.planes[plane], self.shape)[frames, rows, columns]
+
+    def checksum(self) -> str:
+        """SHA-256 of the science array."""
+        return hashlib.sha256(np.ascontiguousarray(self.planes["SCI"]).data).hexdigest()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exposure:
+    """The frames of one exposure and what is known of them. Make one with `from_arrays`.
+
+    Attributes
+    ----------
+    roll_deg
+        Position angle of the pupil's +y axis (JWST's ROLL_REF), east of north.
+    to_sky
+        Zero-based (columns, rows) to (right ascension, declination) in degrees.
+    target_deg, position_px
+        Where to look for the star: on the sky, or as a zero-based (column, row).
+    star, visit
+        Exposures with the same pair share most of their wavefront drift.
+    origin_px
+        The detector's (column, row) of the first pixel, which tells who shares flat errors.
+    averaged
+        How many integrations each frame is the mean of.
+    electrons_per_unit
+        Electrons in one integration for a pixel value of 1.
+    """
+
+    name: str
+    instrument: Instrument
+    pixels: Pixels
+    roll_deg: float | None = None
+    to_sky: ToSky | None = None
+    target_deg: tuple[float, float] | None = None
+    position_px: tuple[float, float] | None = None
+    star: str = ""
+    visit: str = ""
+    mjd: float | None = None
+    origin_px: tuple[int, int] = (0, 0)
+    averaged: int = 1
+    electrons_per_unit: float | None = None
+    plugin: str = ""
+    notices: tuple[Notice, ...] = field(default=(), repr=False)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        name: str,
+        instrument: Instrument,
+        frames: Array,
+        *,
+        variance: Array | None = None,
+        bad: Array | None = None,
+        **known: Any,
+    ) -> "Exposure":
+        """An exposure of one image or a cube. `known` sets the attributes above."""
+        frames = np.asarray(frames)
+        if frames.ndim not in (2, 3) or frames.size == 0:
+            raise KernelPhaseError(f"{name}: holds data of shape {frames.shape}, not images.")
+        planes = {"SCI": frames}
+        if variance is not None:
+            planes["ERR"] = np.sqrt(variance)
+        if bad is not None:
+            planes["DQ"] = np.asarray(bad, bool).astype(np.uint32) * np.uint32(DO_NOT_USE)
+        return cls(name=name, instrument=instrument, pixels=ArrayPixels(planes), **known)
+
+    def error(self, cause: str) -> KernelPhaseError:
+        """An error that names this exposure."""
+        return KernelPhaseError(f"{self.name}: {cause}")
+
+    def notice(self, code: str, message: str) -> Notice:
+        """A warning that names this exposure."""
+        return Notice(code, f"{self.name}: {message}")

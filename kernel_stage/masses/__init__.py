@@ -1,0 +1,6 @@
+"""Contrast limits as limits on mass, through isochrones."""
+
+from kernel_stage.masses._isochrones import read_isochrones
+from kernel_stage.masses._limits import at_age, mass_limits
+
+__all__: list[str] = []

@@ -1,0 +1,71 @@
+"""A product's companions and limits as ECSV tables."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from kernel_stage.base import atomic_path
+
+_UNITS = {"separation_mas": "mas", "position_angle_deg": "deg", "contrast": None}
+_TESTS = ("binary", "neyman_pearson", "energy")
+
+
+def write_ecsv(product: Mapping[str, Any], stem: str | os.PathLike[str]) -> list[Path]:
+    """Write `<stem>_companions.ecsv` and `<stem>_limits.ecsv`, and return their paths."""
+    meta = {
+        "product": product["meta"]["filename"],
+        "false_alarm": product["detection"]["false_alarm"],
+        "detection_probability": product["limits"]["detection_probability"],
+        "warnings": sorted({warning["code"] for warning in product["warnings"]}),
+    }
+    tables = {"companions": _companions(product), "limits": _limits(product["limits"])}
+    return [write_table(table, Path(f"{stem}_{name}.ecsv"), meta) for name, table in tables.items()]
+
+
+def write_table(table: Table, path: Path, meta: Mapping[str, Any]) -> Path:
+    """As ECSV, whole or not at all."""
+    table.meta.update(meta)
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        table.write(file, format="ascii.ecsv")
+    return path
+
+
+def _companions(product: Mapping[str, Any]) -> Table:
+    """One row for each companion and filter."""
+    rows = [
+        {**found, **band, "companion": number}
+        for number, found in enumerate(product["companions"], 1)
+        for band in found["filters"]
+    ]
+    table = Table()
+    table["companion"] = np.array([row["companion"] for row in rows], int)
+    table["filter"] = np.array([row["filter"] for row in rows], str)
+    for name, unit in _UNITS.items():
+        values = [(row[name], row[f"{name}_err"], *row[f"{name}_interval"]) for row in rows]
+        columns = np.reshape(values, (-1, 4)).T
+        for ending, column in zip(("", "_err", "_low", "_high"), columns, strict=True):
+            table[name + ending] = column
+            table[name + ending].unit = unit
+    table["delta_mag"] = 2.5 * np.log10(table["contrast"])
+    table["delta_mag"].unit = "mag"
+    table["log10_p_value"] = np.array([row["log10_p_value"] for row in rows], float)
+    return table
+
+
+def _limits(limits: Mapping[str, Any]) -> Table:
+    """One row for each filter, separation and angle."""
+    bands = limits["filters"]
+    separations, angles = np.meshgrid(
+        limits["separation_mas"], limits["position_angle_deg"], indexing="ij"
+    )
+    columns = {
+        "filter": np.repeat([band["filter"] for band in bands], separations.size),
+        "separation_mas": np.tile(separations.ravel(), len(bands)),
+        "position_angle_deg": np.tile(angles.ravel(), len(bands)),
+        **{test: np.concatenate([band[test].ravel() for band in bands]) for test in _TESTS},
+    }
+    return Table(columns, units={"separation_mas": "mas", "position_angle_deg": "deg"})

@@ -1,0 +1,59 @@
+"""A plan as a file, and opening whatever holds limits."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.product._product import Node, open_product, read_tree, rebuilt, write_tree
+from kernel_stage.product._summary import describe_depth
+
+PLAN_VERSION = 1
+PLAN_TYPE = "plan"
+
+
+class Plan(Node):
+    """The limits to expect. It has a product's `limits`, and reads as a product does."""
+
+    def __init__(self, tree: Mapping[str, Any]) -> None:
+        super().__init__({key: rebuilt(value, Node) for key, value in tree.items()})
+
+    def summary(self) -> str:
+        """A few lines for a person: the observation, its depth, and what limits that."""
+        seen = self["observation"]
+        terms = sorted(self["noise_budget"], key=lambda term: -term["share"])
+        shares = ", ".join(f"{t['name']} {t['share']:.0%}" for t in terms if t["share"] >= 0.005)
+        return "\n".join(
+            [
+                f"{seen['mode']}, {seen['photons']:.4g} photons in {seen['seconds']:g} s",
+                f"Depth: {describe_depth(self['limits'])}",
+                f"Noise: {shares}",
+                *(f"Warning [{w['code']}]: {w['message']}" for w in self["warnings"]),
+            ]
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write it as plain ASDF, whole or not at all."""
+        self["meta"]["filename"] = Path(path).name
+        write_tree(self, Path(path))
+        return Path(path)
+
+
+def open_plan(path: str | os.PathLike[str]) -> Plan:
+    """Read a plan whole, and check that it is one."""
+    tree = read_tree(path)
+    if not _is_plan(tree) or "limits" not in tree:
+        raise KernelPhaseError(f"{path}: is not a plan. `kernel-stage plan` writes one.")
+    if tree.get("format_version") != PLAN_VERSION:
+        raise KernelPhaseError(f"{path}: is a plan of a later format. Upgrade kernel-stage.")
+    return Plan(tree)
+
+
+def open_product_or_plan(path: str | os.PathLike[str]) -> Mapping[str, Any]:
+    """Either has `limits`."""
+    return open_plan(path) if _is_plan(read_tree(path)) else open_product(path)
+
+
+def _is_plan(tree: Mapping[str, Any]) -> bool:
+    return isinstance(tree.get("meta"), Mapping) and tree["meta"].get("product_type") == PLAN_TYPE

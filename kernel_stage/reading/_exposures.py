@@ -1,0 +1,154 @@
+"""Exposures from files and from data models."""
+
+import math
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.instruments import ArrayPixels, Exposure, Instrument, Pixels, ToSky, registry
+from kernel_stage.reading._fits import FitsFile
+from kernel_stage.reading._level import refusal, text
+from kernel_stage.reading._models import model_header, model_planes
+from kernel_stage.reading._wcs import gwcs_in, sky_function
+
+
+def read_exposure(source: Any, *, plugin: str | None = None) -> Exposure:
+    """The exposure in a cal or calints file or model, or in a file that a plugin reads.
+
+    Pixels stay on disk until they are needed. `plugin` settles a mode that two plugins claim.
+    """
+    if isinstance(source, Exposure):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return _from_path(Path(source), plugin)
+    if hasattr(source, "instance") and hasattr(source, "meta"):
+        return _from_model(source, plugin)
+    raise KernelPhaseError(
+        f"A {type(source).__name__} is not an exposure. Give a path, an ImageModel or a CubeModel."
+    )
+
+
+def _from_path(path: Path, prefer: str | None) -> Exposure:
+    if path.is_file():
+        with _naming(path):
+            claim = registry().read(path, prefer)
+        if claim is not None:
+            return replace(claim[1], plugin=claim[0])
+    file = FitsFile(path)
+    header = file_header(file)
+    with _naming(path):
+        plugin, instrument = identify(header, file.headers, len(file.plane_shape("SCI")), prefer)
+    to_sky = sky_function(gwcs_in(file.raw("ASDF")), header, file.shape)
+    return described_exposure(path.name, header, file, to_sky, plugin, instrument)
+
+
+def file_header(file: FitsFile) -> dict[str, Any]:
+    """The primary and SCI keywords together, less any card that cannot be parsed."""
+    header = {}
+    for name in ("PRIMARY", "SCI"):
+        for card in file.headers[name].cards if name in file.headers else ():
+            try:
+                header[card.keyword] = card.value
+            except Exception:  # astropy raises VerifyError, and others for some damage
+                continue
+    return {key: value for key, value in header.items() if isinstance(value, str | int | float)}
+
+
+def _from_model(model: Any, prefer: str | None) -> Exposure:
+    name = model.meta.filename or "model"
+    header, planes = model_header(model), model_planes(model)
+    dimensions = planes["SCI"].ndim if planes and planes["SCI"].size else 0
+    with _naming(name):
+        plugin, instrument = identify(header, (), dimensions, prefer)
+    pixels = ArrayPixels(planes)
+    to_sky = sky_function(model.instance["meta"].get("wcs"), header, pixels.shape)
+    return described_exposure(name, header, pixels, to_sky, plugin, instrument)
+
+
+@contextmanager
+def _naming(name: object) -> Iterator[None]:
+    try:
+        yield
+    except KernelPhaseError as error:
+        message = str(error)
+        named = message.startswith((str(name), Path(str(name)).name))
+        raise KernelPhaseError(message if named else f"{name}: {message}") from None
+
+
+def identify(
+    header: Mapping[str, Any], extensions: Collection[str], dimensions: int, prefer: str | None
+) -> tuple[str, Instrument]:
+    """The plugin and mode of a JWST-style product, or an error that says why it has none."""
+    failures = "".join(
+        f" The plugin {n} is broken: {why}." for n, why in registry().failures.items()
+    )
+    if not text(header, "INSTRUME"):
+        raise KernelPhaseError(
+            "names no instrument (INSTRUME), and no plugin reads it. Give a JWST cal or calints "
+            f"file, or install the instrument's plugin.{failures}"
+        )
+    if (reason := refusal(header, extensions, dimensions)) is not None:
+        raise KernelPhaseError(reason)
+    claim = registry().identify(header, prefer)
+    if claim is None:
+        mode = ", ".join(
+            f"{k}={header.get(k)}" for k in ("INSTRUME", "DETECTOR", "FILTER", "PUPIL")
+        )
+        raise KernelPhaseError(
+            f"no plugin supports {mode}. `kernel-stage plugins` lists the modes.{failures}"
+        )
+    return claim
+
+
+def described_exposure(
+    name: str,
+    header: Mapping[str, Any],
+    pixels: Pixels,
+    to_sky: ToSky | None,
+    plugin: str,
+    instrument: Instrument,
+) -> Exposure:
+    """The exposure that these JWST keywords describe."""
+    ra, dec = _number(header, "TARG_RA"), _number(header, "TARG_DEC")
+    roll_deg, aperture_deg = _number(header, "ROLL_REF"), _number(header, "PA_APER")
+    if roll_deg is None and to_sky is None and aperture_deg is not None:
+        roll_deg = aperture_deg - instrument.detector.angle_deg
+    is_mean = pixels.shape[0] == 1 and text(header, "DATAMODL") != "CUBEMODEL"
+    return Exposure(
+        name=name,
+        instrument=instrument,
+        pixels=pixels,
+        roll_deg=roll_deg,
+        to_sky=to_sky,
+        target_deg=None if ra is None or dec is None else (ra, dec),
+        star=str(header.get("TARGPROP") or header.get("TARGNAME") or ""),
+        visit=str(header.get("VISIT_ID") or ("" if roll_deg is None else f"roll {roll_deg:.0f}")),
+        mjd=_number(header, "EXPMID") or _number(header, "EXPSTART"),
+        origin_px=(
+            int(_number(header, "SUBSTRT1") or 1) - 1,
+            int(_number(header, "SUBSTRT2") or 1) - 1,
+        ),
+        averaged=max(int(_number(header, "NINTS") or 1), 1) if is_mean else 1,
+        electrons_per_unit=_electrons_per_unit(header, instrument),
+        plugin=plugin,
+    )
+
+
+def _electrons_per_unit(header: Mapping[str, Any], instrument: Instrument) -> float | None:
+    seconds = _number(header, "EFFINTTM")
+    per_count_rate = _number(header, "PHOTMJSR") if text(header, "BUNIT") == "MJY/SR" else 1.0
+    if not seconds or not per_count_rate:
+        return None
+    return instrument.detector.gain * seconds / per_count_rate
+
+
+def _number(header: Mapping[str, Any], key: str) -> float | None:
+    try:
+        value = float(header[key])
+    except (KeyError, TypeError, ValueError):
+        return None
+    return value if math.isfinite(value) else None

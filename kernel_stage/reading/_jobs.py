@@ -1,0 +1,53 @@
+"""What the Step was given, as jobs: science exposures, their calibrators and a name."""
+
+import glob
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from kernel_stage.base import KernelPhaseError
+
+
+@dataclass(frozen=True)
+class Job:
+    """One product's inputs: paths, data models or exposures."""
+
+    science: tuple[Any, ...]
+    calibrators: tuple[Any, ...] = ()
+    name: str | None = None  # an association's product name
+
+
+def expand_paths(sources: Any, folder: str | os.PathLike[str] = "") -> list[Any]:
+    """Comma-separated paths and globs, or a list of those and of models, as a flat list.
+
+    A relative name is looked for in the current folder, then in `folder`.
+    """
+    if sources is None:
+        return []
+    if isinstance(sources, str | os.PathLike):
+        text = os.fspath(sources)
+        parts = [text] if Path(text).is_file() else [part.strip() for part in text.split(",")]
+        return [path for part in parts if part for path in _matches(part, Path(folder))]
+    if hasattr(sources, "__iter__") and not hasattr(sources, "instance"):
+        return [path for source in sources for path in expand_paths(source, folder)]
+    return [sources]
+
+
+def _matches(pattern: str, folder: Path) -> list[Path]:
+    expanded = Path(pattern).expanduser()
+    for root in (Path(), folder):
+        if (root / expanded).exists():
+            return [root / expanded]
+        if found := sorted(glob.glob(str(expanded), root_dir=root)):  # noqa: PTH207
+            return [root / name for name in found]
+    raise KernelPhaseError(f"{pattern}: there is no such file. Check the path or the pattern.")
+
+
+def as_list(sources: Any) -> list[Any]:
+    """One source or many, as a list."""
+    if sources is None:
+        return []
+    many = isinstance(sources, Sequence) and not isinstance(sources, str)
+    return list(sources) if many else [sources]

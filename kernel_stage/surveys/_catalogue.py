@@ -1,0 +1,111 @@
+"""The catalogue: one row for each star, and one for each input that could not be used."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import MaskedColumn, Table
+
+from kernel_stage.base import Array, Settings, atomic_path
+
+FORMAT_VERSION = 1
+_LIMIT_AT = 2.0  # lambda/D
+_FITTED = ("separation_mas", "position_angle_deg", "contrast")
+
+# name: (type, unit, meaning)
+_COLUMNS: dict[str, tuple[type, str | None, str]] = {
+    "name": (str, None, "Unique in this survey"),
+    "status": (str, None, "ok, failed, or skipped for a star that was found but cannot be used"),
+    "detected": (bool, None, "The binary test's verdict at false_alarm"),
+    "log10_p_value": (float, None, "Of the binary test, for this star's whole search"),
+    "false_discovery": (float, None, "Expected false share of the stars at least this significant"),
+    "log10_false_discovery": (float, None, "The same, where it is too small for a float"),
+    "companions": (int, None, "How many are significant; the product lists them all"),
+    "separation_mas": (float, "mas", "Of the strongest companion, else of the best fit"),
+    "separation_mas_err": (float, "mas", "Half of the 68% interval"),
+    "position_angle_deg": (float, "deg", "East of north"),
+    "position_angle_deg_err": (float, "deg", "Half of the 68% interval"),
+    "contrast": (float, None, "Primary over companion"),
+    "contrast_err": (float, None, "Half of the 68% interval"),
+    "contrast_limit": (float, None, "Median over angle of the binary test's limit"),
+    "limit_separation_mas": (float, "mas", "Where that limit holds: 2 lambda/D, if searched"),
+    "statistic": (float, None, "T_B"),
+    "threshold": (float, None, "Of T_B at false_alarm"),
+    "noise_scale": (float, None, "The factor by which the noise was raised"),
+    "star": (str, None, "From the header or the table of positions"),
+    "mode": (str, None, "Instrument, filter and pupil"),
+    "ra_deg": (float, "deg", "Of the star, by the first exposure's WCS"),
+    "dec_deg": (float, "deg", "Of the star, by the first exposure's WCS"),
+    "x_px": (float, "pix", "Zero-based column in the first exposure"),
+    "y_px": (float, "pix", "Zero-based row in the first exposure"),
+    "mjd": (float, "d", "Of the first exposure"),
+    "file": (str, None, "The science exposures, separated by commas"),
+    "calibrators": (str, None, "Those offered to the analysis, separated by commas"),
+    "warnings": (str, None, "The product's warning codes, separated by commas"),
+    "product": (str, None, "Its file, beside the catalogue"),
+    "message": (str, None, "Why there is no product"),
+}
+
+
+def measured_columns(product: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns that come from a product."""
+    detection, limits = product["detection"], product["limits"]
+    best = (product["companions"] or [detection["best_fit"]])[0]
+    radii_mas = limits["separation_mas"]
+    at_mas = np.clip(_LIMIT_AT * detection["search"]["resolution_mas"], radii_mas[0], radii_mas[-1])
+    return {
+        "detected": detection["detected"],
+        **{name: detection["binary"][name] for name in ("log10_p_value", "statistic", "threshold")},
+        "noise_scale": detection["noise_scale"],
+        "companions": len(product["companions"]),
+        **{name + end: best.get(name + end) for name in _FITTED for end in ("", "_err")},
+        "contrast_limit": np.interp(at_mas, radii_mas, np.median(limits["binary"], axis=1)),
+        "limit_separation_mas": at_mas,
+        "warnings": ",".join(sorted({warning["code"] for warning in product["warnings"]})),
+    }
+
+
+def log10_false_discovery(log10_p_values: Array) -> Array:
+    """Benjamini and Hochberg's adjusted p-values, in logarithms so that none underflows."""
+    order, count = np.argsort(log10_p_values), len(log10_p_values)
+    scaled = log10_p_values[order] + np.log10(count / np.arange(1, count + 1))
+    adjusted = np.empty(count)
+    adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
+    return np.minimum(adjusted, 0)
+
+
+def make_catalogue(rows: list[dict[str, Any]], settings: Settings) -> Table:
+    """Sorted by name. What a row lacks is masked."""
+    rows = sorted((dict(row) for row in rows), key=lambda row: row["name"])
+    searched = [row for row in rows if row["status"] == "ok"]
+    adjusted = log10_false_discovery(np.array([row["log10_p_value"] for row in searched], float))
+    for row, value in zip(searched, adjusted, strict=True):
+        row.update(log10_false_discovery=value, false_discovery=10**value)
+    meta = {
+        "format_version": FORMAT_VERSION,
+        "kernel_stage": metadata.version("kernel-stage"),
+        "parameters": asdict(settings),
+    }
+    return Table([_column(name, [row.get(name) for row in rows]) for name in _COLUMNS], meta=meta)
+
+
+def write_catalogue(table: Table, path: Path) -> None:
+    """As UTF-8 whatever the locale, whole or not at all."""
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="replace") as file,
+    ):
+        table.write(file, format="ascii.ecsv")
+
+
+def _column(name: str, values: list[Any]) -> MaskedColumn:
+    kind, unit, meaning = _COLUMNS[name]
+    absent = [v is None or v == "" or (kind is float and math.isnan(v)) for v in values]
+    cells = [kind() if gone else value for value, gone in zip(values, absent, strict=True)]
+    if kind is str:
+        cells = [" ".join(cell.splitlines()) for cell in cells]
+    return MaskedColumn(cells, name, mask=absent, dtype=kind, unit=unit, description=meaning)

@@ -1,0 +1,150 @@
+"""Who may calibrate whom, and which few of them each star gets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from kernel_stage.base import RAD_PER_MAS, Array, Notice
+from kernel_stage.surveys._stars import Facts, Source, direction
+
+_SAME_PLACE_MAS = 1000.0
+_SAME_NAME_MAS = 120e3  # the fastest stars move this far in the telescope's life
+_SAME_PIXEL = 2.0
+_OTHER_DETECTOR_PX = 4000.0
+_SHARE_MARGIN = 0.02
+_LEAST_WINDOW = 0.7  # of the star's own: below that the model's PSF serves it better
+_SHUFFLE = 1.0  # in the units of `_mismatch`
+
+
+class Standing(IntEnum):
+    """What the screening made of a star."""
+
+    SINGLE = 0
+    DOUBTFUL = 1  # it differs from its calibrators, which are the likelier cause
+    UNFIT = 2
+
+
+class Library:
+    """Every usable star, as columns, so that choosing among thousands stays cheap.
+
+    With `distinct`, stars in different files are different stars, whatever their headers say.
+    """
+
+    def __init__(self, facts: Mapping[Source, Facts], distinct: bool = False) -> None:
+        self.facts, self._distinct = facts, distinct
+        self.sources = sorted(facts, key=lambda s: (facts[s].pixels_digest, repr(s)))
+        self._index = {source: index for index, source in enumerate(self.sources)}
+        self._columns: dict[str, Array] = {
+            spec.name: np.array([getattr(facts[source], spec.name) for source in self.sources])
+            for spec in fields(Facts)
+        }
+        self._directions = direction(self._columns["sky_deg"].reshape(-1, 2))
+        self._files = _codes([source.sha256 for source in self.sources])
+        self._twins = _codes(self._columns["pixels_digest"])
+        self._is_target = np.array([source.pixel is None for source in self.sources])
+        names = [facts[s].star if s.pixel is None else s.label for s in self.sources]
+        plain = ["".join(c for c in name.casefold() if c.isalnum() or c == "+") for name in names]
+        self._names, self._named = _codes(plain), np.array([bool(name) for name in plain])
+        self._tickets = np.array([int(facts[s].pixels_digest[:16], 16) for s in self.sources], "u8")
+
+    def same_star(self, source: Source) -> list[Source]:
+        """Every sighting of this star, itself among them."""
+        return [self.sources[index] for index in np.flatnonzero(self._same(self._index[source]))]
+
+    def choose(
+        self, science: Sequence[Source], count: int, standings: Array | None = None
+    ) -> tuple[list[Source], list[Notice]]:
+        """Up to `count` calibrators for these exposures of one star in one mode."""
+        own = [self._index[source] for source in science]
+        window, share = self._columns["window_mas"], self._columns["baseline_share"]
+        others = self._columns["mode"] == self._columns["mode"][own[0]]
+        others &= ~np.any([self._same(index) for index in own], axis=0)
+        # One window and one set of baselines serve all, so the weakest star would set them.
+        bears = min((window[index], share[index] - _SHARE_MARGIN) for index in own)
+        harmless = (window > bears[0]) | ((window == bears[0]) & (share >= bears[1]))
+        for standing in (Standing.SINGLE, Standing.DOUBTFUL):
+            fit = others if standings is None else others & (standings == standing)
+            notices = [_DOUBTFUL] if standing is Standing.DOUBTFUL else []
+            if (fit & harmless).any():
+                return self._best(own, fit & harmless, count), notices
+            if (widest := window[fit].max(initial=0)) >= _LEAST_WINDOW * bears[0]:
+                fit = fit & (window == widest)
+                fit &= share >= share[fit].max() - _SHARE_MARGIN
+                return self._best(own, fit, count), [*notices, _WEAK]
+        return [], []
+
+    def _same(self, index: int) -> Array:
+        columns = self._columns
+        apart_px = np.hypot(*(columns["detector_px"] - columns["detector_px"][index]).T)
+        in_file = self._files == self._files[index]
+        certain = (self._twins == self._twins[index]) | (in_file & (apart_px < _SAME_PIXEL))
+        if self._distinct:
+            return certain
+        apart_mas = np.linalg.norm(self._directions - self._directions[index], axis=1) / RAD_PER_MAS
+        by_name = self._named & (self._names == self._names[index]) & ~(apart_mas > _SAME_NAME_MAS)
+        # Two pointings cannot be at one instant: such headers were copied, as simulators do.
+        at_once = ~(np.abs(columns["mjd"] - columns["mjd"][index]) > 0)
+        copied = self._is_target & self._is_target[index] & at_once
+        by_place = np.where(
+            np.isnan(apart_mas), apart_px < _SAME_PIXEL, apart_mas < _SAME_PLACE_MAS
+        )
+        by_place &= ~copied & ~(np.isnan(apart_mas) & self._is_target & self._is_target[index])
+        return certain | (~in_file & (by_name | by_place))
+
+    def _best(self, own: list[int], candidates: Array, count: int) -> list[Source]:
+        """Different stars come first, because only those can outvote a binary."""
+        cost = np.mean([self._mismatch(index) for index in own], axis=0)
+        cost = np.where(candidates, cost + _SHUFFLE * self._lottery(min(own)), np.inf)
+        chosen: list[int] = []
+        while len(chosen) < count and np.isfinite(cost.min()):
+            chosen.append(best := int(cost.argmin()))
+            cost[self._same(best)] += 1e3
+            cost[self._twins == self._twins[best]] = np.inf
+        return [self.sources[index] for index in sorted(chosen)]
+
+    def _mismatch(self, index: int) -> Array:
+        """One unit is roughly a doubling of the error that a difference brings."""
+
+        def change(name: str) -> Any:
+            return self._columns[name] - self._columns[name][index]
+
+        def octaves(name: str) -> Array:
+            values = np.log2(self._columns[name].clip(1e-9))
+            return values - values[index]
+
+        apart_px = np.hypot(*change("detector_px").T)
+        apart_px[self._columns["detector"] != self._columns["detector"][index]] = _OTHER_DETECTOR_PX
+        return (
+            np.minimum(apart_px, 2) / 2  # flat errors cancel only on the same pixels
+            + np.log2(1 + apart_px / 700)  # the wavefront changes over the field
+            + np.log2(1 + np.abs(np.nan_to_num(change("mjd"))) / 2)
+            + np.maximum(-2 * octaves("signal_to_noise"), 0)
+            + np.minimum(np.abs(octaves("peak_electrons")), 4) / 2
+            + 2 * (self._columns["neighbours"] > 0)
+        )
+
+    def _lottery(self, index: int) -> Array:
+        """A number in [0, 1) for each pair, fixed by their pixels alone.
+
+        Were the best few used for everyone, their noise would raise all false alarms together.
+        """
+        mixed = self._tickets * (self._tickets[index] | np.uint64(1))
+        return mixed / 2.0**64
+
+
+def _codes(values: Any) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+_DOUBTFUL = Notice(
+    "calibrator-doubtful",
+    "No other star was clearly single. A companion found here may be a calibrator's, "
+    "seen at the opposite position angle.",
+)
+_WEAK = Notice(
+    "calibrator-weak",
+    "Every calibrator is fainter or nearer the edge than this star, and limits its search.",
+)

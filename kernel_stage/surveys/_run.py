@@ -1,0 +1,236 @@
+"""A survey: list the stars, inspect each, screen each for a companion, then analyse each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
+from kernel_stage.product import SUFFIX
+from kernel_stage.surveys._catalogue import make_catalogue, write_catalogue
+from kernel_stage.surveys._inputs import read_entries
+from kernel_stage.surveys._journal import Journal, Record, Task, open_journal
+from kernel_stage.surveys._library import Library, Standing
+from kernel_stage.surveys._progress import Progress
+from kernel_stage.surveys._stars import Facts, Inspection, Isolated, Source
+from kernel_stage.surveys._targets import (
+    Pass,
+    Target,
+    combined,
+    named_apart,
+    stars_in_frames,
+    whole_files,
+)
+from kernel_stage.surveys._tasks import SUSPICION, Analysis, Screening, screening_settings
+from kernel_stage.surveys._workers import Runner, open_runner
+
+CATALOGUE = "catalogue.ecsv"
+_SCREENING_CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
+_MOST_OWN_CALIBRATORS = 50
+_CLEARED_SIGMA = 3.0
+_BEYOND_DOUBT = 1e-6  # a p-value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """What to do. `kernel-stage survey --help` explains each field."""
+
+    inputs: Sequence[str | Path]
+    output: Path
+    settings: Settings = field(default_factory=Settings)
+    calibrators: Sequence[str | Path] = ()
+    positions: Path | None = None
+    isolated: Isolated | None = None
+    calibrators_per_star: int = 4
+    combine: bool = False
+    distinct: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
+    quiet: bool = False
+
+
+def run_survey(survey: Survey) -> Table:
+    """Write the products and the catalogue, doing only what is not already done."""
+    output = survey.output.expanduser().resolve()
+    with open_journal(output) as journal, open_runner(survey.workers, survey.scheduler) as runner:
+        run = _Passes(journal, runner, output / CATALOGUE, survey.quiet)
+        targets, library = _inspect(_list(survey, run), survey, run)
+        targets = named_apart(combined(targets, library) if survey.combine else targets)
+        standings = _screen(library, survey.settings, run)
+        ready = [target for target in targets if target.science and target.reported]
+        tasks = [_analysis(target, library, standings, survey, output) for target in ready]
+        records = run("Analysing", tasks)
+        names = {t.science[0]: t.name for t in targets if len(t.science) == 1}
+        rows = [_failure(target) for target in targets if not target.science]
+        rows += [_row(*job, library, names) for job in zip(ready, tasks, records, strict=True)]
+        catalogue = make_catalogue(rows, survey.settings)
+        write_catalogue(catalogue, output / CATALOGUE)
+    return catalogue
+
+
+@dataclass(frozen=True)
+class _Passes:
+    journal: Journal
+    runner: Runner
+    catalogue: Path
+    quiet: bool
+
+    def __call__(self, title: str, tasks: Sequence[Task]) -> list[Record]:
+        """Each task's record, from the journal if it is there."""
+        records = {i: r for i, task in enumerate(tasks) if (r := self.journal.recall(task))}
+        todo = [index for index in range(len(tasks)) if index not in records]
+        if any(isinstance(tasks[index], Analysis) for index in todo):
+            self.catalogue.unlink(missing_ok=True)  # it must not outlast the products it describes
+        progress = Progress(title, len(tasks), len(records), self.quiet)
+        for position, record in self.runner([tasks[index] for index in todo]) if todo else ():
+            records[todo[position]] = record
+            if "error" not in record:
+                self.journal.keep(tasks[todo[position]], record)
+            progress.advance("error" in record)
+        return [records[index] for index in range(len(tasks))]
+
+
+def _list(survey: Survey, run: Pass) -> list[Target]:
+    entries, plugin = read_entries(survey.inputs), survey.settings.plugin
+    if survey.positions or survey.isolated:
+        targets = stars_in_frames(entries, survey.positions, survey.isolated, plugin, run)
+        given = []
+    else:
+        targets, given = whole_files(entries, plugin, run), entries
+    extra = sorted(set(read_entries(survey.calibrators)) - set(given))
+    if not targets:
+        raise KernelPhaseError("There is nothing to survey. Name some exposures or associations.")
+    return targets + [replace(t, reported=False) for t in whole_files(extra, plugin, run)]
+
+
+def _inspect(targets: list[Target], survey: Survey, run: Pass) -> tuple[list[Target], Library]:
+    """The targets without the exposures that cannot be used, and the facts of those that can."""
+    sources = list(dict.fromkeys(s for t in targets for s in t.science + t.calibrators))
+    names = ("plugin", "cache_dir", "window", "pupil_grid")
+    settings = Settings(fit_pupil=False, **{n: getattr(survey.settings, n) for n in names})
+    records = run("Inspecting stars", [Inspection(source, settings) for source in sources])
+    seen = dict(zip(sources, records, strict=True))
+    facts = {source: Facts(**record) for source, record in seen.items() if "error" not in record}
+    usable = []
+    for target in targets:
+        errors = [seen[s]["error"] for s in target.science + target.calibrators if s not in facts]
+        usable.append(
+            replace(
+                target,
+                science=tuple(source for source in target.science if source in facts),
+                calibrators=tuple(source for source in target.calibrators if source in facts),
+                errors=(*target.errors, *errors),
+            )
+        )
+    return usable, Library(facts, survey.distinct)
+
+
+def _screen(library: Library, settings: Settings, run: Pass) -> Array:
+    """Each source's standing, in the library's order."""
+    settings, everyone = screening_settings(settings), library.sources
+
+    def screened(title: str, sources: list[Source], pool: Array | None) -> dict[Source, Record]:
+        chosen = [library.choose([source], _SCREENING_CALIBRATORS, pool)[0] for source in sources]
+        tasks = [Screening(s, tuple(c), settings) for s, c in zip(sources, chosen, strict=True)]
+        records = zip(tasks, run(title, tasks), strict=True)
+        return {task.source: record | {"alone": not task.calibrators} for task, record in records}
+
+    records = screened("Screening calibrators", everyone, None)
+    first = _standings(library, records)
+    # A calibrator's companion may have hidden the star's own.
+    fit = [s for s, standing in zip(everyone, first, strict=True) if standing != Standing.UNFIT]
+    again = screened("Screening again", [s for s in fit if "own_share" in records[s]], first)
+    # The model's PSF is a poor calibrator, so only a strong detection against it bars a star.
+    alone = {s: r["log_p_value"] for s, r in again.items() if r["alone"] and "own_share" in r}
+    unsure = [source for source, log_p in alone.items() if log_p > math.log(_BEYOND_DOUBT)]
+    standings = _standings(library, records | {s: r for s, r in again.items() if s not in unsure})
+    doubt = [Standing.DOUBTFUL if source in unsure else Standing.SINGLE for source in everyone]
+    return np.maximum(standings, doubt)
+
+
+def _standings(library: Library, records: dict[Source, Record]) -> Array:
+    """A clear companion in one exposure counts against every exposure of its star."""
+    standings = {source: _standing(record) for source, record in records.items()}
+    for source in [s for s in records if standings[s] is Standing.UNFIT]:
+        sightings = library.same_star(source)
+        if records[source].get("log_p_value", 0) < math.log(SUSPICION / len(sightings)):
+            standings |= dict.fromkeys(sightings, Standing.UNFIT)
+    return np.array([standings[source] for source in library.sources], int)
+
+
+def _standing(record: Record) -> Standing:
+    if "error" in record:
+        return Standing.UNFIT
+    if "own_share" not in record:
+        return Standing.SINGLE
+    if record["own_share"] >= 0.5:
+        return Standing.UNFIT
+    cleared = 1 - record["own_share"] > _CLEARED_SIGMA * record["own_share_err"]
+    return Standing.SINGLE if cleared else Standing.DOUBTFUL
+
+
+def _analysis(
+    target: Target, library: Library, standings: Array, survey: Survey, output: Path
+) -> Analysis:
+    """In each mode, the association's own calibrators if any is fit, else the survey's best."""
+    count = max(survey.calibrators_per_star, survey.settings.kl_modes + 1)
+    notices = [Notice("exposure-unusable", f"{error} It was left out.") for error in target.errors]
+    calibrators: list[Source] = []
+    for mode in sorted({library.facts[source].mode for source in target.science}):
+        science = [source for source in target.science if library.facts[source].mode == mode]
+        own = [source for source in target.calibrators if library.facts[source].mode == mode]
+        chosen: list[Source] = []
+        if own:
+            among = np.where(
+                [source in own for source in library.sources], standings, Standing.UNFIT
+            )
+            chosen, cautions = library.choose(science, _MOST_OWN_CALIBRATORS, among)
+        if not chosen:
+            chosen, cautions = library.choose(science, count, standings)
+        calibrators += chosen
+        notices += cautions + [
+            Notice("calibrator-unused", f"{source.path.name}: {_PASSED_OVER}")
+            for source in own
+            if source not in chosen
+        ]
+    path = output / f"{target.name}_{SUFFIX}.asdf"
+    return Analysis(target.science, tuple(calibrators), tuple(notices), survey.settings, path)
+
+
+_PASSED_OVER = "was not used: it shows a companion, would limit the search, or is the same star."
+
+
+def _failure(target: Target) -> dict[str, Any]:
+    return {
+        "name": target.name,
+        "status": "failed" if target.asked_for else "skipped",
+        "file": str(target.origin),
+        "message": " ".join(target.errors),
+    }
+
+
+def _row(
+    target: Target, task: Analysis, record: Record, library: Library, names: dict[Source, str]
+) -> dict[str, Any]:
+    facts = [library.facts[source] for source in target.science]
+    row = {
+        "name": target.name,
+        **{name: getattr(facts[0], name) for name in ("star", "x_px", "y_px", "mjd")},
+        **dict(zip(("ra_deg", "dec_deg"), facts[0].sky_deg, strict=True)),
+        "mode": ",".join(sorted({fact.mode for fact in facts})),
+        "file": ",".join(str(source.path) for source in target.science),
+    }
+    if "error" in record:
+        return row | {"status": "failed", "message": record["error"]}
+    used = [task.calibrators[index] for index in record["calibrators"]]
+    return {
+        **row,
+        **record["columns"],
+        "status": "ok",
+        "calibrators": ",".join(sorted(names.get(source, source.path.name) for source in used)),
+        "product": task.path.name,
+    }

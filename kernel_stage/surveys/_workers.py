@@ -1,0 +1,188 @@
+"""Running tasks in this process, in local processes, or on a Dask cluster.
+
+Every task runs with one BLAS thread. That keeps the cores from being oversubscribed, and makes
+the numbers the same wherever they are computed.
+"""
+
+import json
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from kernel_stage.base import KernelPhaseError
+from kernel_stage.surveys._journal import Record, Task
+
+log = logging.getLogger(__name__)
+
+# Yields each task's index and record as it finishes.
+Runner = Callable[[Sequence[Task]], Iterator[tuple[int, Record]]]
+
+_TRIES = 3
+_CONNECT_SECONDS = 15
+_THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS")
+_DIED = "its worker died each time that it was tried. It may need more memory than there is."
+
+
+def open_runner(workers: int | None, scheduler: str | None) -> AbstractContextManager[Runner]:
+    """By default, a local process for each core that this process may use."""
+    if scheduler:
+        return _on_dask(scheduler)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = workers or cores or 1
+    return _in_this_process() if workers == 1 else _in_processes(workers)
+
+
+def attempt(task: Task) -> Record:
+    """The task's record as JSON would return it, or why it failed. No star stops the others."""
+    try:
+        return dict(json.loads(json.dumps(task.run(), default=lambda value: value.item())))
+    except KernelPhaseError as error:
+        return {"error": str(error)}
+    except Exception as error:
+        log.debug("%r failed", task, exc_info=True)
+        return {"error": f"failed unexpectedly ({type(error).__name__}: {error})."}
+
+
+def _attempt_on_worker(task: Task) -> Record:
+    threadpool_limits(1)  # not undone, because another thread may be in the middle of a task
+    return attempt(task)
+
+
+@contextmanager
+def _in_this_process() -> Iterator[Runner]:
+    with threadpool_limits(1):
+        yield lambda tasks: enumerate(map(attempt, tasks))
+
+
+def _serve(pipe: Connection) -> None:
+    """A worker's life. It leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+    # The first task imports numpy, which would otherwise start a thread for every core.
+    os.environ.update({f"{name}_NUM_THREADS": "1" for name in _THREAD_VARIABLES})
+    with suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send(_attempt_on_worker(pipe.recv()))
+
+
+class _Pool:
+    """Unlike the standard pools, it knows which task a dead worker held, and carries on."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._processes: dict[Any, Any] = {}  # by pipe
+
+    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Record]]:
+        waiting, deaths = deque(range(len(tasks))), Counter[int]()
+        busy: dict[Any, int] = {}
+        while waiting or busy:
+            while waiting and len(busy) < self._size:
+                pipe = next((p for p in self._processes if p not in busy), None) or self._start()
+                busy[pipe] = waiting.popleft()
+                with suppress(OSError):  # its death shows below
+                    pipe.send(tasks[busy[pipe]])
+            ready: list[Any] = wait(list(busy))
+            for pipe in ready:
+                index = busy.pop(pipe)
+                try:
+                    record = pipe.recv()
+                except (EOFError, OSError):
+                    self._stop(pipe)
+                    deaths[index] += 1
+                    if deaths[index] < _TRIES:
+                        log.warning("A worker died. Its task is started again.")
+                        waiting.append(index)
+                        continue
+                    record = {"error": _DIED}
+                yield index, record
+
+    def close(self) -> None:
+        for pipe in list(self._processes):
+            self._stop(pipe, patience_s=2)
+
+    def _start(self) -> Any:
+        context = multiprocessing.get_context("spawn")  # BLAS does not survive a fork everywhere
+        ours, theirs = context.Pipe()
+        process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        process.start()
+        theirs.close()
+        self._processes[ours] = process
+        return ours
+
+    def _stop(self, pipe: Any, patience_s: float = 0) -> None:
+        process = self._processes.pop(pipe)
+        pipe.close()
+        process.join(patience_s)  # one that ends by itself removes its unzipped files
+        process.kill()
+        process.join()
+
+
+@contextmanager
+def _in_processes(count: int) -> Iterator[Runner]:
+    pool = _Pool(count)
+    try:
+        yield pool.run
+    finally:
+        pool.close()
+
+
+@contextmanager
+def _on_dask(address: str) -> Iterator[Runner]:
+    try:
+        import distributed
+    except ImportError:
+        raise KernelPhaseError(
+            "--scheduler needs Dask. Install it with `pip install 'kernel-stage[dask]'`, "
+            "or leave the option out to use this machine's cores."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise KernelPhaseError(
+            f"{address}: no Dask scheduler answers ({error}). Check the address."
+        ) from None
+
+    def run(tasks: Sequence[Task]) -> Iterator[tuple[int, Record]]:
+        if not client.nthreads():
+            log.warning("The scheduler has no workers yet. Waiting for one.")
+        # Boxed, or Dask would take each dataclass apart in search of futures.
+        futures = [client.submit(_Boxed(task), pure=False, retries=1) for task in tasks]
+        indices = {future: index for index, future in enumerate(futures)}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                record = future.result()
+            except distributed.KilledWorker:
+                record = {"error": _DIED}
+            except Exception as error:  # tasks keep their own errors, so this is the cluster's
+                raise KernelPhaseError(
+                    f"{address}: the cluster failed ({type(error).__name__}: {error}). Check that "
+                    "it is up and has this kernel-stage installed, then run again to resume."
+                ) from None
+            yield indices[future], record
+            future.release()  # else the scheduler would redo it when its worker dies
+
+    with client:
+        yield run
+
+
+class _Boxed:
+    def __init__(self, task: Task) -> None:
+        self.task, self.__name__ = task, type(task).__name__.lower()
+
+    def __call__(self) -> Record:
+        return _attempt_on_worker(self.task)
