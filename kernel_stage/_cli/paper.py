@@ -2,10 +2,9 @@
 
 import argparse
 import json
-import time
 from pathlib import Path
 
-from kernel_stage.base import atomic_path
+from kernel_stage.base import atomic_path, with_progress
 from kernel_stage.masses import read_isochrones
 from kernel_stage.paper import Study, figures
 from kernel_stage.report import save_png
@@ -24,10 +23,12 @@ def run(arguments: argparse.Namespace) -> None:
     """Writes the 11 figures, and what was measured as values.json."""
     if arguments.isochrones:
         read_isochrones(arguments.isochrones)  # so that a bad file fails now, not at the end
-    study, start = Study(arguments.draws, arguments.isochrones), time.monotonic()
-    for number, (name, draw) in enumerate(figures().items(), 1):
-        path = save_png(draw(study), arguments.output / f"figure_{number:02d}_{name}.png")
-        print(f"[{number:2}/11] {time.monotonic() - start:4.0f} s  {path}", flush=True)
+    study = Study(arguments.draws, arguments.isochrones)
+    paths = [
+        save_png(draw(study), arguments.output / f"figure_{number:02d}_{name}.png")
+        for number, (name, draw) in enumerate(with_progress("Figures", figures().items()), 1)
+    ]
+    print(*paths, sep="\n")
     with atomic_path(arguments.output / "values.json") as scratch:
         scratch.write_text(json.dumps(study.values, indent=2) + "\n")
     for name, value in study.values.items():

@@ -8,7 +8,7 @@ from kernel_stage._cli._options import add_settings, chosen_settings, flags
 from kernel_stage.base import KernelPhaseError
 from kernel_stage.surveys import CATALOGUE, Isolated, Survey, run_survey
 
-_LISTED = 20
+_LISTED = 20  # rows in the summary; the catalogue has them all
 _MOST_CALIBRATORS = 100
 
 

@@ -1,7 +1,8 @@
-"""What every part shares: the error and the warning, the parameters, types and safe writing."""
+"""What every part shares: the error and the warning, parameters, types, files and progress."""
 
 from kernel_stage.base._errors import KernelPhaseError, Notice
-from kernel_stage.base._files import atomic_path
+from kernel_stage.base._files import atomic_path, read_text
+from kernel_stage.base._progress import Progress, with_progress
 from kernel_stage.base._settings import Settings, settings_spec
 from kernel_stage.base._types import RAD_PER_MAS, Array
 

@@ -11,7 +11,7 @@ import numpy as np
 from astropy import units
 from astropy.table import Table
 
-from kernel_stage.base import Array, KernelPhaseError
+from kernel_stage.base import Array, KernelPhaseError, read_text
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Isochrones:
 def read_isochrones(path: str | os.PathLike[str]) -> Isochrones:
     """Masses are solar and ages in Gyr, unless a heading or an ECSV unit says otherwise."""
     path = Path(path)
-    text = _text(path)
+    text = read_text(path)
     try:
         columns = _ecsv(text) if "%ECSV" in text[:200].upper() else _plain(text)
     except ValueError as error:
@@ -71,18 +71,6 @@ def read_isochrones(path: str | os.PathLike[str]) -> Isochrones:
 def simplified(heading: str) -> str:
     """In lower case, without spaces or punctuation."""
     return re.sub(r"[\W_]+", "", heading.lower())
-
-
-def _text(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise KernelPhaseError(
-            f"{path}: cannot be read ({error.strerror}). Check the path."
-        ) from None
-    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-    # Only headings and comments can hold more than ASCII, so a wrong guess changes no number.
-    return raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
 
 
 def _take(columns: dict[str, Array], factors: dict[str, float], what: str, path: Path) -> Array:
@@ -107,6 +95,8 @@ def _ecsv(text: str) -> dict[str, Array]:
 
 def _plain(text: str) -> dict[str, Array]:
     """The heading is the first line that names a mass. Lyon's files give each age above a block."""
+    # astropy.io.ascii 8.0 reads ATMO's table but refuses Lyon's, with its many blocks. The reader
+    # of positions shares only the decoding: its rows are text, under one header.
     headings: list[str] = []
     rows, ages, age, delimiter = [], [], np.nan, None
     for number, line in enumerate(text.splitlines(), 1):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_WARNINGS = 12
+_MOST_WARNINGS = 12  # more would scroll the verdict off a terminal
 
 
 def summary_lines(product: Mapping[str, Any]) -> list[str]:

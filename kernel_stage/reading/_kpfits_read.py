@@ -13,7 +13,7 @@ from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError
 from kernel_stage.optics import Window, pupil_to_sky
 from kernel_stage.reading._fits import FitsFile
 
-_SAME_ROLL_DEG = 0.05
+_SAME_ROLL_DEG = 0.05  # averaging over this smears a companion at 1 arcsec by under 1 mas
 
 
 @dataclass(frozen=True, eq=False)

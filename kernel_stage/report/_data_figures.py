@@ -11,7 +11,7 @@ from kernel_stage.base import KernelPhaseError
 from kernel_stage.optics import sky_offset_mas
 from kernel_stage.report._style import Tree, new_figure, on_sky, plain
 
-_MOST_STAMPS = 4
+_MOST_STAMPS = 4  # more in one row are too small to show a bad pixel
 
 
 def plot_stamps(product: Tree, dataset: int = 0) -> Figure:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from kernel_stage.base import KernelPhaseError
 from kernel_stage.report._style import BLUE, GREY, RED, TESTS, Tree, new_figure, plain
 
-_SMALLEST_SHARE = 0.005
+_SMALLEST_SHARE = 0.005  # a smaller term's bar would be invisible, and its label would read 0%
 
 
 def plot_contrast_curves(product: Tree) -> Figure:

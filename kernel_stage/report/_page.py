@@ -21,7 +21,7 @@ from kernel_stage.report._fit_figures import (
 from kernel_stage.report._limit_figures import plot_contrast_curves, plot_noise_budget
 from kernel_stage.report._style import Tree, on_sky
 
-_MOST_DATASETS = 6
+_MOST_DATASETS = 6  # each adds figures to draw and to embed
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 70rem;

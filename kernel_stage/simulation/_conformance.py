@@ -12,7 +12,7 @@ from kernel_stage.optics import coverage
 from kernel_stage.simulation._scene import Companion, Scene
 from kernel_stage.simulation._simulate import simulate
 
-_SAMPLES = 300
+_SAMPLES = 300  # across twice the pupil: finer sees thinner openings, and slows every mode's check
 
 
 def check_plugin(name: str) -> list[str]:

@@ -13,7 +13,7 @@ from kernel_stage.simulation._simulate import Simulation, simulate
 
 # The paper's Table 1. Its count for W2 = 15.4 is 10% above what this one implies.
 _W2, _W2_PHOTONS, _W2_SECONDS = 14.1, 1.1181e7, 2400.0
-_WIDEST_FRAME_PX = 136
+_WIDEST_FRAME_PX = 136  # holds the widest stamp; more only slows the imaging
 _ABOUT_THE_MODE = ("undersampled", "faint-baselines", "search-clipped", "large-aberration")
 _ABOUT_THE_SETUP = ("no-calibrator", "near-edge", "calibrator-well-depth", "plugin-failed")
 

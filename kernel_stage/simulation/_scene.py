@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from kernel_stage.base import Array, KernelPhaseError
 
 _MAY_BE_NEGATIVE = ("roll_deg", "calibrator_redder_nm", "pupil_rotation_deg")
-_SIDE_PX = (16, 512)
-_MOST_VALUES = 2**28
+_SIDE_PX = (16, 512)  # from the least that holds a window to what images in seconds
+_MOST_VALUES = 2**28  # pixels in all frames: 1 GB for each plane
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from kernel_stage.simulation._detector import SimulatedDetector
 from kernel_stage.simulation._files import SimulatedExposure, primary_header, science_header
 from kernel_stage.simulation._scene import Scene
 
-_OPD_SAMPLES = 128
+_OPD_SAMPLES = 128  # across the pupil: speckles to 64 lambda/D, at a cost that goes as its square
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from kernel_stage.surveys._stars import Facts, Source, direction
 
 _SAME_PLACE_MAS = 1000.0
 _SAME_NAME_MAS = 120e3  # the fastest stars move this far in the telescope's life
-_SAME_PIXEL = 2.0
-_OTHER_DETECTOR_PX = 4000.0
-_SHARE_MARGIN = 0.02
+_SAME_PIXEL = 2.0  # above the scatter of one star's centre, below the nearest pair found as two
+_OTHER_DETECTOR_PX = 4000.0  # beyond a detector's diagonal, so that its own stars come first
+_SHARE_MARGIN = 0.02  # of the baselines: what a star may lose for a wider choice of calibrators
 _LEAST_WINDOW = 0.7  # of the star's own: below that the model's PSF serves it better
 _SHUFFLE = 1.0  # in the units of `_mismatch`
 

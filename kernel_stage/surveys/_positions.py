@@ -1,6 +1,5 @@
 """A table of stars' positions, as ECSV or as people and spreadsheets write CSV."""
 
-import codecs
 import csv
 import logging
 import math
@@ -14,7 +13,7 @@ from pathlib import Path
 from astropy import units
 from astropy.table import Table
 
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.base import KernelPhaseError, read_text
 
 log = logging.getLogger(__name__)
 
@@ -47,26 +46,12 @@ class Position:
 
 def read_positions(path: Path) -> list[Position]:
     """Every row, or an error that names the first one that cannot be read."""
-    text = unicodedata.normalize("NFC", _decoded(path)).replace("\xa0", " ").strip("\x1a\0")
+    text = unicodedata.normalize("NFC", read_text(path)).replace("\xa0", " ").strip("\x1a\0")
     is_ecsv = text.lstrip().startswith("# %ECSV")
     rows = _ecsv_rows(text, path) if is_ecsv else _csv_rows(text, path)
     if not rows:
         raise KernelPhaseError(f"{path}: has no rows. List at least one star.")
     return list(dict.fromkeys(_position(cells, f"{path}, {where}") for where, cells in rows))
-
-
-def _decoded(path: Path) -> str:
-    data = path.read_bytes()
-    marks = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
-    marks["utf-16"] = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    encoding = next((name for name, mark in marks.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        return data.decode(encoding).lstrip("\ufeff")
-    except UnicodeDecodeError:
-        log.warning("%s is not UTF-8, and is read as Windows-1252. Check the stars' names.", path)
-        return data.decode("cp1252", "replace")
 
 
 def _column_names(headings: list[str]) -> list[str]:
@@ -114,6 +99,8 @@ def _ecsv_rows(text: str, path: Path) -> Rows:
 
 
 def _csv_rows(text: str, path: Path) -> Rows:
+    # astropy.io.ascii 8.0 refuses a title above the header, reads a table with semicolons as one
+    # column, and renames the star 007 to 7. It does read the ECSV.
     lines = text.splitlines()
     for start, line in enumerate(lines):
         for delimiter in ",;\t| ":

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
+from kernel_stage.base import Array, KernelPhaseError, Notice, Progress, Settings
 from kernel_stage.product import SUFFIX
 from kernel_stage.surveys._catalogue import make_catalogue, write_catalogue
 from kernel_stage.surveys._inputs import read_entries
 from kernel_stage.surveys._journal import Journal, Record, Task, open_journal
 from kernel_stage.surveys._library import Library, Standing
-from kernel_stage.surveys._progress import Progress
 from kernel_stage.surveys._stars import Facts, Inspection, Isolated, Source
 from kernel_stage.surveys._targets import (
     Pass,
@@ -30,8 +29,8 @@ from kernel_stage.surveys._workers import Runner, open_runner
 
 CATALOGUE = "catalogue.ecsv"
 _SCREENING_CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
-_MOST_OWN_CALIBRATORS = 50
-_CLEARED_SIGMA = 3.0
+_MOST_OWN_CALIBRATORS = 50  # each costs an extraction, and their mean's noise is by then small
+_CLEARED_SIGMA = 3.0  # lower lets binaries calibrate; higher leaves faint single stars doubtful
 _BEYOND_DOUBT = 1e-6  # a p-value
 
 
@@ -85,12 +84,12 @@ class _Passes:
         todo = [index for index in range(len(tasks)) if index not in records]
         if any(isinstance(tasks[index], Analysis) for index in todo):
             self.catalogue.unlink(missing_ok=True)  # it must not outlast the products it describes
-        progress = Progress(title, len(tasks), len(records), self.quiet)
-        for position, record in self.runner([tasks[index] for index in todo]) if todo else ():
-            records[todo[position]] = record
-            if "error" not in record:
-                self.journal.keep(tasks[todo[position]], record)
-            progress.advance("error" in record)
+        with Progress(title, len(tasks), len(records), self.quiet) as progress:
+            for position, record in self.runner([tasks[index] for index in todo]) if todo else ():
+                records[todo[position]] = record
+                if "error" not in record:
+                    self.journal.keep(tasks[todo[position]], record)
+                progress.advance("error" in record)
         return [records[index] for index in range(len(tasks))]
 
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 Pass = Callable[[str, Sequence[Task]], list[Record]]
 
 _LONGEST_NAME = 180  # bytes, so that a product's name suits every file system
-_ONE_EPOCH_DAYS = 2.0
+_ONE_EPOCH_DAYS = 2.0  # longer joins more visits, but the wavefront and a companion move
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,8 @@ log = logging.getLogger(__name__)
 # Yields each task's index and record as it finishes.
 Runner = Callable[[Sequence[Task]], Iterator[tuple[int, Record]]]
 
-_TRIES = 3
-_CONNECT_SECONDS = 15
+_TRIES = 3  # a worker may be killed for another's memory; each try costs a restart
+_CONNECT_SECONDS = 15  # a scheduler may be starting, but a mistyped address should fail soon
 _THREAD_VARIABLES = ("OMP", "OPENBLAS", "MKL", "BLIS")
 _DIED = "its worker died each time that it was tried. It may need more memory than there is."
 
@@ -82,6 +82,10 @@ def _serve(pipe: Connection) -> None:
 
 class _Pool:
     """Unlike the standard pools, it knows which task a dead worker held, and carries on."""
+
+    # When one task of 20 killed its worker, loky 3.7 failed 18, and did not say which was to blame.
+    # Dask's LocalCluster would cope, but two workers listen on 8 ports, and a survey on one machine
+    # is promised to open none.
 
     def __init__(self, size: int) -> None:
         self._size = size
