@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from kernel_stage.base import KernelPhaseError, Settings
     from kernel_stage.instruments import Exposure
     from kernel_stage.product import Product, open_product
+    from kernel_stage.surveys import survey
 
 __all__ = [
     "Exposure",
@@ -27,6 +28,7 @@ __all__ = [
     "Settings",
     "analyse",
     "open_product",
+    "survey",
 ]
 
 _HOMES = {
@@ -39,6 +41,7 @@ _HOMES = {
     "Settings": "base",
     "analyse": "analysis",
     "open_product": "product",
+    "survey": "surveys",
 }
 
 

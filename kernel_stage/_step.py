@@ -1,18 +1,24 @@
 """The stpipe Step: it sorts out inputs and outputs, and leaves the science to `analyse`."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from os.path import expandvars
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+from jwst.datamodels import ModelContainer, ModelLibrary
 
 from kernel_stage._offline import OfflineStep
 from kernel_stage.analysis import analyse
 from kernel_stage.base import KernelPhaseError, Settings, settings_spec
 from kernel_stage.product import SUFFIX, Product, product_filename, write_ecsv, write_kpfits
-from kernel_stage.reading import Job, expand_paths, jobs_in
+from kernel_stage.reading import Inputs, Job, expand_paths, jobs_in
 
 log = logging.getLogger(__name__)
+
+# A path may be an association's, and a mapping is one that has been loaded.
+StepInput: TypeAlias = Inputs | ModelContainer | ModelLibrary | Mapping[str, Any] | Job
 
 SPEC = f"""
 calibrators = pass(default=None) # Calibrator files: paths or globs, separated by commas
@@ -32,7 +38,7 @@ output_ext = string(default='.asdf') # Products are always ASDF
 suffix = string(default='{SUFFIX}') # Ending of the product's name
 """
 
-    def process(self, input_data: Any = None) -> Product | list[Product]:
+    def process(self, input_data: StepInput | None = None) -> Product | list[Product]:
         """Analyse an exposure, a list of exposures of one star, or an association.
 
         Returns the product, or a list of them for an association with several.
@@ -46,7 +52,7 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
         self._products = [self._analyse(job, settings) for job in jobs]
         return self._products[0] if len(jobs) == 1 else self._products
 
-    def run(self, *args: Any) -> Any:
+    def run(self, *args: StepInput) -> Product | list[Product]:
         """Run the step, write what else was asked for, and log what a person needs to know."""
         if len(args) > 1:  # the shell has expanded a pattern
             raise KernelPhaseError(
@@ -69,7 +75,7 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
         self._products = []
         return result
 
-    def make_output_path(self, idx: int | None = None, **_ignored: Any) -> str:
+    def make_output_path(self, idx: int | None = None, **_ignored: object) -> str:
         """Named after this run's input, however the step is started or reused."""
         name = Path(self._products[idx or 0]["meta"]["filename"])
         folder = self.search_attr("output_dir")
@@ -87,7 +93,7 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
     def _with_suffix(self, name: str) -> str:
         return f"{name.removesuffix(f'_{SUFFIX}.asdf')}_{self.suffix or SUFFIX}.asdf"
 
-    def _jobs(self, source: Any) -> list[Job]:
+    def _jobs(self, source: StepInput | None) -> list[Job]:
         folder = self.input_dir or ""
         if isinstance(source, str | Path):
             source = Path(source if Path(source).exists() else self.make_input_path(str(source)))

@@ -3,9 +3,11 @@
 import argparse
 import logging
 from pathlib import Path
+from typing import cast
 
 from kernel_stage import KernelPhaseStep
 from kernel_stage.instruments import find_instrument
+from kernel_stage.product import Product
 from kernel_stage.simulation import Companion, Scene, simulate
 
 _TRUTH = Companion(separation_mas=220, position_angle_deg=305, contrast=150)
@@ -26,9 +28,10 @@ def run(arguments: argparse.Namespace) -> int:
     print("Simulated a binary and a calibrator in NIRISS F480M. Running the equivalent of\n")
     print(f"    strun kernel_phase {target} --calibrators={calibrator} --output_dir={folder}\n")
     logging.getLogger().handlers[0].setLevel(logging.ERROR)  # the summary below has the warnings
-    product = KernelPhaseStep(
+    step = KernelPhaseStep(
         calibrators=[calibrator], output_dir=str(folder), save_results=True, save_report=True
-    ).run(target)
+    )
+    product = cast(Product, step.run(target))
     print(product.summary())
     found = product["detection"]["best_fit"]
     print(f"\n{'':22}{'truth':>8}{'found':>8}")

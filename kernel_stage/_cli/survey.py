@@ -2,14 +2,14 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+
+from astropy.table import Table
 
 from kernel_stage._cli._options import add_settings, chosen_settings, flags
-from kernel_stage.base import KernelPhaseError
-from kernel_stage.surveys import CATALOGUE, Isolated, Survey, run_survey
+from kernel_stage.surveys import CATALOGUE, survey
 
 _LISTED = 20  # rows in the summary; the catalogue has them all
-_MOST_CALIBRATORS = 100
+_DEFAULTS = survey.__kwdefaults__ or {}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,7 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     either(*flags("all_stars"), action="store_true", help="every isolated star in each frame")
     add = stars.add_argument
     add("--isolation", type=float, metavar="MAS", help="radius to be clear [the window's]")
-    add(*flags("max_stars"), type=_count, default=500, metavar="N", help="in one frame [500]")
+    add(
+        *flags("max_stars"),
+        type=_count,
+        default=_DEFAULTS["max_stars"],
+        metavar="N",
+        help="in one frame [%(default)s]",
+    )
     add("--combine", action="store_true", help="fit a star's dithers together, as one row")
     add = parser.add_argument_group("calibration").add_argument
     add(
@@ -44,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         *flags("calibrators_per_star"),
         type=_count,
-        default=Survey.calibrators_per_star,
+        default=_DEFAULTS["calibrators_per_star"],
         metavar="N",
         help="how many of the best-matched single stars [%(default)s]",
     )
@@ -59,26 +65,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Exits with 1 only if no star could be analysed."""
-    if arguments.calibrators_per_star > _MOST_CALIBRATORS:
-        raise KernelPhaseError(f"--calibrators-per-star must be at most {_MOST_CALIBRATORS}.")
-    if arguments.isolation is not None and not (arguments.all_stars and arguments.isolation > 0):
-        raise KernelPhaseError("--isolation must be above 0, and goes with --all-stars.")
-    inputs, positions = arguments.inputs, arguments.positions
-    tables = [name for name in inputs if name.lower().endswith((".csv", ".ecsv", ".tsv"))]
-    if tables and (len(tables) > 1 or positions or arguments.all_stars):
-        raise KernelPhaseError(f"{tables[-1]}: give either one table of positions or --all-stars.")
-    passed_on = ("output", "calibrators", "calibrators_per_star", "combine", "distinct")
-    survey = Survey(
-        inputs=[name for name in inputs if name not in tables],
-        positions=Path(tables[0]) if tables else positions,
-        isolated=Isolated(arguments.max_stars, arguments.isolation)
-        if arguments.all_stars
-        else None,
-        settings=chosen_settings(arguments),
-        **{n: getattr(arguments, n) for n in (*passed_on, "workers", "scheduler", "quiet")},
-    )
-    catalogue = run_survey(survey)
-    _summarise(catalogue, survey.settings.false_alarm)
+    settings = chosen_settings(arguments)
+    options = {name: getattr(arguments, name) for name in _DEFAULTS}
+    catalogue = survey(arguments.inputs, arguments.output, settings, **options)
+    _summarise(catalogue, settings.false_alarm)
     print(f"Catalogue: {arguments.output / CATALOGUE}")
     return 0 if "ok" in list(catalogue["status"]) else 1
 
@@ -89,7 +79,7 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _summarise(catalogue: Any, false_alarm: float) -> None:
+def _summarise(catalogue: Table, false_alarm: float) -> None:
     done, failed = (catalogue[catalogue["status"] == status] for status in ("ok", "failed"))
     found = done[done["detected"].filled(False)]
     found.sort("log10_p_value", kind="stable")

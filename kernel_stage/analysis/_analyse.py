@@ -1,7 +1,6 @@
 """The whole analysis: exposures -> datasets -> detection -> product."""
 
 from dataclasses import replace
-from typing import Any
 
 from kernel_stage.analysis._advice import about_result, advice
 from kernel_stage.analysis._from_kpfits import search_kpfits
@@ -11,10 +10,12 @@ from kernel_stage.base import Notice, Settings
 from kernel_stage.detection import conclude, detect
 from kernel_stage.noise import Dataset
 from kernel_stage.product import Product, assemble, dataset_trees
-from kernel_stage.reading import as_list, is_kpfits, read_exposure
+from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure
 
 
-def analyse(science: Any, calibrators: Any = (), settings: Settings | None = None) -> Product:
+def analyse(
+    science: Inputs, calibrators: Inputs | None = (), settings: Settings | None = None
+) -> Product:
     """Search one star for companions. This is what the Step runs.
 
     Parameters

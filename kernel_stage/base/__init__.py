@@ -4,6 +4,6 @@ from kernel_stage.base._errors import KernelPhaseError, Notice
 from kernel_stage.base._files import atomic_path, read_text
 from kernel_stage.base._progress import Progress, with_progress
 from kernel_stage.base._settings import Settings, settings_spec
-from kernel_stage.base._types import RAD_PER_MAS, Array
+from kernel_stage.base._types import RAD_PER_MAS, Array, PathLike
 
 __all__: list[str] = []

@@ -82,7 +82,7 @@ def _baseline_map(cells_m: Array, baselines_m: Array) -> Array:
     return is_head.astype(float) - is_tail
 
 
-def _table(name: str, **columns: Any) -> fits.BinTableHDU:
+def _table(name: str, **columns: Array | list[float]) -> fits.BinTableHDU:
     made = [fits.Column(key, "D", array=np.array(values)) for key, values in columns.items()]
     return fits.BinTableHDU.from_columns(made, name=name)
 

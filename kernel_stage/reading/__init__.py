@@ -5,7 +5,7 @@ from kernel_stage.reading._association import is_association, read_association
 from kernel_stage.reading._containers import jobs_in
 from kernel_stage.reading._exposures import described_exposure, read_exposure
 from kernel_stage.reading._fits import FitsFile, file_checksum
-from kernel_stage.reading._jobs import Job, as_list, expand_paths
+from kernel_stage.reading._jobs import DataModel, Input, Inputs, Job, as_list, expand_paths
 from kernel_stage.reading._kpfits_read import KernelPhases, is_kpfits, read_kpfits
 from kernel_stage.reading._wcs import sky_function
 

@@ -9,7 +9,7 @@ from kernel_stage.base import KernelPhaseError
 from kernel_stage.reading._jobs import Job
 
 
-def is_association(source: Any) -> bool:
+def is_association(source: object) -> bool:
     """Whether this is a path to a JSON file."""
     return isinstance(source, str | Path) and Path(source).suffix.lower() == ".json"
 

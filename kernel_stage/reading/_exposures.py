@@ -11,12 +11,13 @@ from typing import Any
 from kernel_stage.base import KernelPhaseError
 from kernel_stage.instruments import ArrayPixels, Exposure, Instrument, Pixels, ToSky, registry
 from kernel_stage.reading._fits import FitsFile
+from kernel_stage.reading._jobs import DataModel, Input
 from kernel_stage.reading._level import refusal, text
 from kernel_stage.reading._models import model_header, model_planes
 from kernel_stage.reading._wcs import gwcs_in, sky_function
 
 
-def read_exposure(source: Any, *, plugin: str | None = None) -> Exposure:
+def read_exposure(source: Input, *, plugin: str | None = None) -> Exposure:
     """The exposure in a cal or calints file or model, or in a file that a plugin reads.
 
     Pixels stay on disk until they are needed. `plugin` settles a mode that two plugins claim.
@@ -58,7 +59,7 @@ def file_header(file: FitsFile) -> dict[str, Any]:
     return {key: value for key, value in header.items() if isinstance(value, str | int | float)}
 
 
-def _from_model(model: Any, prefer: str | None) -> Exposure:
+def _from_model(model: DataModel, prefer: str | None) -> Exposure:
     name = model.meta.filename or "model"
     header, planes = model_header(model), model_planes(model)
     dimensions = planes["SCI"].ndim if planes and planes["SCI"].size else 0

@@ -2,24 +2,41 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.base import KernelPhaseError, PathLike
+from kernel_stage.instruments import Exposure
+
+
+class DataModel(Protocol):
+    """An ImageModel or a CubeModel. stdatamodels has no types, and the science runs without it."""
+
+    @property
+    def meta(self) -> Any:
+        """Its keywords, as attributes."""
+
+    @property
+    def instance(self) -> Mapping[str, Any]:
+        """Its whole tree."""
+
+
+Input = PathLike | DataModel | Exposure
+Inputs = Input | Sequence[Input]
 
 
 @dataclass(frozen=True)
 class Job:
     """One product's inputs: paths, data models or exposures."""
 
-    science: tuple[Any, ...]
-    calibrators: tuple[Any, ...] = ()
+    science: tuple[Input, ...]
+    calibrators: tuple[Input, ...] = ()
     name: str | None = None  # an association's product name
 
 
-def expand_paths(sources: Any, folder: str | os.PathLike[str] = "") -> list[Any]:
+def expand_paths(sources: Input | Iterable[Input] | None, folder: PathLike = "") -> list[Any]:
     """Comma-separated paths and globs, or a list of those and of models, as a flat list.
 
     A relative name is looked for in the current folder, then in `folder`.
@@ -30,7 +47,7 @@ def expand_paths(sources: Any, folder: str | os.PathLike[str] = "") -> list[Any]
         text = os.fspath(sources)
         parts = [text] if Path(text).is_file() else [part.strip() for part in text.split(",")]
         return [path for part in parts if part for path in _matches(part, Path(folder))]
-    if hasattr(sources, "__iter__") and not hasattr(sources, "instance"):
+    if isinstance(sources, Iterable) and not hasattr(sources, "instance"):
         return [path for source in sources for path in expand_paths(source, folder)]
     return [sources]
 
@@ -45,9 +62,10 @@ def _matches(pattern: str, folder: Path) -> list[Path]:
     raise KernelPhaseError(f"{pattern}: there is no such file. Check the path or the pattern.")
 
 
-def as_list(sources: Any) -> list[Any]:
+def as_list(sources: Inputs | None) -> list[Any]:
     """One source or many, as a list."""
     if sources is None:
         return []
-    many = isinstance(sources, Sequence) and not isinstance(sources, str)
-    return list(sources) if many else [sources]
+    if isinstance(sources, Sequence) and not isinstance(sources, str):
+        return list(sources)
+    return [sources]

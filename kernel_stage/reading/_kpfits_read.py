@@ -4,7 +4,6 @@ import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -70,7 +69,7 @@ class KernelPhases:
         return min(0.75 * self.window.radius_mas, 0.45 * repeat_mas)
 
 
-def is_kpfits(source: Any) -> bool:
+def is_kpfits(source: object) -> bool:
     """Whether this is the path of a readable file with kernel phases in it."""
     if not (isinstance(source, str | os.PathLike) and Path(source).is_file()):
         return False

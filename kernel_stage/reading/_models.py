@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from kernel_stage.base import Array
+from kernel_stage.reading._jobs import DataModel
 
 _KEYWORDS = {
     "instrument": "INSTRUME:name DETECTOR:detector FILTER:filter PUPIL:pupil CHANNEL:channel",
@@ -23,7 +24,7 @@ _KEYWORDS = {
 _PLANES = ("ERR", "DQ", "VAR_POISSON", "VAR_RNOISE", "VAR_FLAT")
 
 
-def model_header(model: Any) -> dict[str, Any]:
+def model_header(model: DataModel) -> dict[str, Any]:
     """The primary and SCI keywords that matter here."""
     meta = model.instance.get("meta", {})
     header = {key.upper(): value for key, value in meta.get("wcsinfo", {}).items()}
@@ -34,7 +35,7 @@ def model_header(model: Any) -> dict[str, Any]:
     return {key: value for key, value in header.items() if value is not None}
 
 
-def model_planes(model: Any) -> dict[str, Array]:
+def model_planes(model: DataModel) -> dict[str, Array]:
     """Its arrays, found without making the model create the absent ones."""
     data = model.instance.get("data")
     if data is None:

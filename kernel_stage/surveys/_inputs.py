@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from kernel_stage.base import KernelPhaseError
-from kernel_stage.reading import expand_paths, is_association, read_association
+from kernel_stage.reading import as_list, expand_paths, is_association, read_association
 from kernel_stage.surveys._positions import Position
 
 _IN_A_FOLDER = ("*_cal.fits", "*_calints.fits", "*_cal.fits.gz", "*_calints.fits.gz")
@@ -73,5 +73,7 @@ def _entries_in(path: Path) -> Iterator[Entry]:
         yield Entry(path, error=str(error))
         return
     for job in jobs:
-        science, psf = (sorted(set(map(absolute, m))) for m in (job.science, job.calibrators))
+        science, psf = (
+            sorted(set(map(absolute, as_list(m)))) for m in (job.science, job.calibrators)
+        )
         yield Entry(path, job.name or "", tuple(science), tuple(psf))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 
@@ -108,7 +107,7 @@ class Library:
     def _mismatch(self, index: int) -> Array:
         """One unit is roughly a doubling of the error that a difference brings."""
 
-        def change(name: str) -> Any:
+        def change(name: str) -> Array:
             return self._columns[name] - self._columns[name][index]
 
         def octaves(name: str) -> Array:
@@ -135,7 +134,7 @@ class Library:
         return mixed / 2.0**64
 
 
-def _codes(values: Any) -> Array:
+def _codes(values: Array | list[str]) -> Array:
     return np.unique(values, return_inverse=True)[1]
 
 

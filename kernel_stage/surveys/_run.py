@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,20 +36,20 @@ _BEYOND_DOUBT = 1e-6  # a p-value
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """What to do. `kernel-stage survey --help` explains each field."""
+    """What to do. `survey` explains each field."""
 
-    inputs: Sequence[str | Path]
+    inputs: Sequence[str]
     output: Path
-    settings: Settings = field(default_factory=Settings)
-    calibrators: Sequence[str | Path] = ()
-    positions: Path | None = None
-    isolated: Isolated | None = None
-    calibrators_per_star: int = 4
-    combine: bool = False
-    distinct: bool = False
-    workers: int | None = None
-    scheduler: str | None = None
-    quiet: bool = False
+    settings: Settings
+    calibrators: Sequence[str]
+    positions: Path | None
+    isolated: Isolated | None
+    calibrators_per_star: int
+    combine: bool
+    distinct: bool
+    workers: int | None
+    scheduler: str | None
+    quiet: bool
 
 
 def run_survey(survey: Survey) -> Table:

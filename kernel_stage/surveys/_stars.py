@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kernel_stage.base import Array, KernelPhaseError, Settings
 from kernel_stage.detection import OUTER
@@ -180,7 +181,7 @@ def _sky_deg(exposure: Exposure, pixel: Array) -> tuple[float, float]:
     return float(ra[0]), float(dec[0])
 
 
-def direction(sky_deg: Any) -> Array:
+def direction(sky_deg: ArrayLike | None) -> Array:
     """Unit vectors of (..., 2) right ascensions and declinations."""
     ra, dec = np.radians(np.moveaxis(np.asarray(sky_deg, float), -1, 0))
     return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)

@@ -9,11 +9,13 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -123,7 +125,8 @@ class _Pool:
         context = multiprocessing.get_context("spawn")  # BLAS does not survive a fork everywhere
         ours, theirs = context.Pipe()
         process = context.Process(target=_serve, args=(theirs,), daemon=True)
-        process.start()
+        with _without_main():
+            process.start()
         theirs.close()
         self._processes[ours] = process
         return ours
@@ -134,6 +137,16 @@ class _Pool:
         process.join(patience_s)  # one that ends by itself removes its unzipped files
         process.kill()
         process.join()
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """A spawned process would run the user's script again, and so start a survey of its own."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import os
 import shutil
+import subprocess
 import sys
 import threading
 from pathlib import Path
@@ -14,7 +15,8 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 
-from kernel_stage import open_product
+import kernel_stage
+from kernel_stage import KernelPhaseError, Settings, open_product
 from kernel_stage._cli import main
 from kernel_stage.simulation import Companion
 from kernel_stage.surveys._journal import open_journal
@@ -105,6 +107,40 @@ def test_resuming_redoes_only_what_is_damaged(root, inputs, capsys):
     assert (output / "catalogue.ecsv").read_bytes() == catalogue
     assert not scratch.exists()
     assert "Analysing: 4/4, 3 already done" in capsys.readouterr().err
+
+
+def test_the_function_returns_the_commands_catalogue(root, inputs, capsys):
+    written = (root / "first/catalogue.ecsv").read_text()
+    options = {"calibrators_per_star": 2, "workers": 1, "quiet": True}
+    table = kernel_stage.survey(iter(inputs), root / "first", Settings(null_draws=1000), **options)
+    table.write("returned.ecsv")
+    assert Path("returned.ecsv").read_text() == written
+    assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"workers": 0}, "workers=0"),
+        ({"calibrators_per_star": 101}, "at most 100"),
+        ({"isolation": 500}, "goes with"),
+        ({"positions": "a.csv", "all_stars": True}, "either one table"),
+        ({"settings": Settings(x=1, y=2)}, "no x and y"),
+        ({"calibrators": [np.ones((9, 9))]}, "reads files"),
+    ],
+)
+def test_the_function_checks_its_arguments_before_it_writes(options, cause):
+    with pytest.raises(KernelPhaseError, match=cause):
+        kernel_stage.survey("a_cal.fits", **options)
+    assert not Path("survey").exists()
+
+
+def test_a_script_needs_no_main_guard():
+    Path("script.py").write_text(
+        "from kernel_stage import survey\nprint(survey('script.py', workers=2)['message'][0])"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert "cannot be read as FITS" in done.stdout and "died" not in done.stderr
 
 
 def test_two_stars_and_changes_to_them(root):
