@@ -8,8 +8,10 @@ from kernel_stage.base import Notice
 from kernel_stage.extraction import Stamp
 from kernel_stage.noise import Dataset
 from kernel_stage.optics import tangent_mas
+from kernel_stage.reading import Sameness, plain_name, sameness
 
-_SAME_STAR_MAS = 3000  # JWST's astrometry between visits can be off by over an arcsecond
+# JWST's astrometry between visits can be off by over an arcsecond. Wider would hide a wrong star.
+_ASTROMETRY_MAS = 3000
 
 
 def mix_ups(datasets: list[Dataset]) -> Iterator[Notice]:
@@ -17,7 +19,7 @@ def mix_ups(datasets: list[Dataset]) -> Iterator[Notice]:
     first = datasets[0].science.stamp
     for dataset in datasets:
         target = dataset.science.stamp
-        if _apart_mas(first, target) > _SAME_STAR_MAS:
+        if _apart_mas(first, target) > _ASTROMETRY_MAS:
             yield target.exposure.notice(
                 "different-stars",
                 f"its star is not where that of {first.exposure.name} is on the sky, yet they "
@@ -32,17 +34,18 @@ def mix_ups(datasets: list[Dataset]) -> Iterator[Notice]:
                 )
 
 
-def _is_same_star(one: Stamp, other: Stamp) -> bool:
-    """Two exposures of one mode at the very same time have copied headers, which say nothing."""
-    named = one.exposure.star != "" and one.exposure.star == other.exposure.star
-    copied = one.exposure.mjd == other.exposure.mjd
-    return named and not copied and _apart_mas(one, other) < _SAME_STAR_MAS
+def _is_same_star(target: Stamp, calibrator: Stamp) -> bool:
+    one, other, apart_mas = target.exposure, calibrator.exposure, _apart_mas(target, calibrator)
+    # The header's name is not that of a neighbour that was picked by its pixel.
+    is_neighbour = one.position_px is not None and apart_mas > _ASTROMETRY_MAS
+    same_name = plain_name(one.star) == plain_name(other.star) != "" and not is_neighbour
+    return bool(sameness(same_name, apart_mas, one.mjd == other.mjd) == Sameness.SURELY)
 
 
 def _apart_mas(one: Stamp, other: Stamp) -> float:
-    """Zero where there is no telling."""
+    """NaN where there is no telling."""
     if one.exposure.to_sky is None or other.exposure.to_sky is None:
-        return 0.0
+        return np.nan
     ra, dec = one.exposure.to_sky(*one.position_px[:, None])
     offset_mas = tangent_mas(*other.exposure.to_sky(*other.position_px[:, None]), ra[0], dec[0])
     return float(np.linalg.norm(offset_mas))

@@ -7,6 +7,7 @@ from kernel_stage.reading._exposures import described_exposure, read_exposure
 from kernel_stage.reading._fits import FitsFile, file_checksum
 from kernel_stage.reading._jobs import DataModel, Input, Inputs, Job, as_list, expand_paths
 from kernel_stage.reading._kpfits_read import KernelPhases, is_kpfits, read_kpfits
+from kernel_stage.reading._same_star import Sameness, plain_name, sameness
 from kernel_stage.reading._wcs import sky_function
 
 __all__: list[str] = []

@@ -7,10 +7,9 @@ from enum import IntEnum
 import numpy as np
 
 from kernel_stage.base import RAD_PER_MAS, Array, Notice
+from kernel_stage.reading import Sameness, plain_name, sameness
 from kernel_stage.surveys._stars import Facts, Source, direction
 
-_SAME_PLACE_MAS = 1000.0
-_SAME_NAME_MAS = 120e3  # the fastest stars move this far in the telescope's life
 _SAME_PIXEL = 2.0  # above the scatter of one star's centre, below the nearest pair found as two
 _OTHER_DETECTOR_PX = 4000.0  # beyond a detector's diagonal, so that its own stars come first
 _SHARE_MARGIN = 0.02  # of the baselines: what a star may lose for a wider choice of calibrators
@@ -45,7 +44,7 @@ class Library:
         self._twins = _codes(self._columns["pixels_digest"])
         self._is_target = np.array([source.pixel is None for source in self.sources])
         names = [facts[s].star if s.pixel is None else s.label for s in self.sources]
-        plain = ["".join(c for c in name.casefold() if c.isalnum() or c == "+") for name in names]
+        plain = [plain_name(name) for name in names]
         self._names, self._named = _codes(plain), np.array([bool(name) for name in plain])
         self._tickets = np.array([int(facts[s].pixels_digest[:16], 16) for s in self.sources], "u8")
 
@@ -83,15 +82,13 @@ class Library:
         if self._distinct:
             return certain
         apart_mas = np.linalg.norm(self._directions - self._directions[index], axis=1) / RAD_PER_MAS
-        by_name = self._named & (self._names == self._names[index]) & ~(apart_mas > _SAME_NAME_MAS)
-        # Two pointings cannot be at one instant: such headers were copied, as simulators do.
+        same_name = self._named & (self._names == self._names[index])
+        both_targets = self._is_target & self._is_target[index]
         at_once = ~(np.abs(columns["mjd"] - columns["mjd"][index]) > 0)
-        copied = self._is_target & self._is_target[index] & at_once
-        by_place = np.where(
-            np.isnan(apart_mas), apart_px < _SAME_PIXEL, apart_mas < _SAME_PLACE_MAS
-        )
-        by_place &= ~copied & ~(np.isnan(apart_mas) & self._is_target & self._is_target[index])
-        return certain | (~in_file & (by_name | by_place))
+        by_header = sameness(same_name, apart_mas, both_targets & at_once) >= Sameness.POSSIBLY
+        # Without a WCS, a field's star can be known only by its pixel.
+        by_pixel = np.isnan(apart_mas) & (apart_px < _SAME_PIXEL) & ~both_targets
+        return certain | (~in_file & (by_header | by_pixel))
 
     def _best(self, own: list[int], candidates: Array, count: int) -> list[Source]:
         """Different stars come first, because only those can outvote a binary."""
