@@ -18,6 +18,7 @@ _COMMANDS = {
     "associate": "write an association of targets and calibrators from their headers",
     "survey": "analyse many stars and write one catalogue",
     "report": "write a product as one self-contained HTML page",
+    "epochs": "write positions for orbitize!, and test companion against background star",
     "export": "write a product as KPFITS, or its companions and limits as ECSV",
     "check-plugin": "check that an installed plugin keeps to the interface",
 }

@@ -12,6 +12,13 @@ from kernel_stage.product._plan_file import (
     open_product_or_plan,
 )
 from kernel_stage.product._product import FORMAT_VERSION, SUFFIX, Product, open_product
-from kernel_stage.product._summary import describe_companion, describe_depth, verdict
+from kernel_stage.product._summary import (
+    FIVE_SIGMA,
+    describe_drift,
+    findings,
+    on_kernel_phases,
+    summary_lines,
+    verdict,
+)
 
 __all__: list[str] = []

@@ -9,18 +9,23 @@ import numpy as np
 from astropy.table import Table
 
 from kernel_stage.base import atomic_path
+from kernel_stage.product._summary import FIVE_SIGMA, bands_of
 
 _UNITS = {"separation_mas": "mas", "position_angle_deg": "deg", "contrast": None}
-_TESTS = ("binary", "neyman_pearson", "energy")
+_LIMITS = ("binary", "neyman_pearson", "energy", "five_sigma", "brightest")
+_TESTS = ("binary", "kernel_phase", "energy", "neyman_pearson")
+_BRIGHTEST = "The smallest contrast for which the binary limit holds; 1 if it holds for all."
 
 
 def write_ecsv(product: Mapping[str, Any], stem: str | os.PathLike[str]) -> list[Path]:
     """Write `<stem>_companions.ecsv` and `<stem>_limits.ecsv`, and return their paths."""
+    detection = product["detection"]
     meta = {
         "product": product["meta"]["filename"],
-        "false_alarm": product["detection"]["false_alarm"],
+        "false_alarm": detection["false_alarm"],
         "detection_probability": product["limits"]["detection_probability"],
         "warnings": sorted({warning["code"] for warning in product["warnings"]}),
+        "tests": {name: dict(detection[name]) for name in _TESTS if name in detection},
     }
     tables = {"companions": _companions(product), "limits": _limits(product["limits"])}
     return [write_table(table, Path(f"{stem}_{name}.ecsv"), meta) for name, table in tables.items()]
@@ -37,9 +42,9 @@ def write_table(table: Table, path: Path, meta: Mapping[str, Any]) -> Path:
 def _companions(product: Mapping[str, Any]) -> Table:
     """One row for each companion and filter."""
     rows = [
-        {**found, **band, "companion": number}
+        {**found, "contrast_bound": None, **band, "companion": number}
         for number, found in enumerate(product["companions"], 1)
-        for band in found["filters"]
+        for band in bands_of(found)
     ]
     table = Table()
     table["companion"] = np.array([row["companion"] for row in rows], int)
@@ -53,12 +58,20 @@ def _companions(product: Mapping[str, Any]) -> Table:
     table["delta_mag"] = 2.5 * np.log10(table["contrast"])
     table["delta_mag"].unit = "mag"
     table["log10_p_value"] = np.array([row["log10_p_value"] for row in rows], float)
+    table["sigma"] = np.array([row.get("sigma", np.nan) for row in rows], float)
+    for name in ("separation_mas", "contrast"):
+        sides = np.array([row.get(f"{name}_bound") or "none" for row in rows], str)
+        table[f"{name}_bound"] = sides
+        table[f"{name}_err"][sides != "none"] = np.nan  # a bound has no error to quote
     return table
 
 
 def _limits(limits: Mapping[str, Any]) -> Table:
     """One row for each filter, separation and angle."""
     bands = limits["filters"]
+    if "brightest" in limits:
+        bands = [{"brightest": limits["brightest"], **band} for band in bands]
+    names = [name for name in _LIMITS if name in bands[0]]
     separations, angles = np.meshgrid(
         limits["separation_mas"], limits["position_angle_deg"], indexing="ij"
     )
@@ -66,6 +79,11 @@ def _limits(limits: Mapping[str, Any]) -> Table:
         "filter": np.repeat([band["filter"] for band in bands], separations.size),
         "separation_mas": np.tile(separations.ravel(), len(bands)),
         "position_angle_deg": np.tile(angles.ravel(), len(bands)),
-        **{test: np.concatenate([band[test].ravel() for band in bands]) for test in _TESTS},
+        **{name: np.concatenate([band[name].ravel() for band in bands]) for name in names},
     }
-    return Table(columns, units={"separation_mas": "mas", "position_angle_deg": "deg"})
+    notes = {"five_sigma": FIVE_SIGMA, "brightest": _BRIGHTEST}
+    return Table(
+        columns,
+        units={"separation_mas": "mas", "position_angle_deg": "deg"},
+        descriptions={name: note for name, note in notes.items() if name in names},
+    )

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
@@ -42,6 +43,11 @@ class Product(Node):
 
     def __repr__(self) -> str:
         return f"<Product {self.get('meta', {}).get('filename')}>"
+
+    def _repr_html_(self) -> str:
+        """The summary and the map, for a notebook."""
+        # By name: the report stands above the product, and only a notebook should load matplotlib.
+        return str(import_module("kernel_stage.report").notebook_html(self))
 
     def __enter__(self) -> Self:
         return self

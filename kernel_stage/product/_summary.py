@@ -1,4 +1,4 @@
-"""A product in a few lines that a person can read."""
+"""A product in a few lines that a person can read. Older products lack some of the keys."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 _MOST_WARNINGS = 12  # more would scroll the verdict off a terminal
+FIVE_SIGMA = (
+    "The 5-sigma contrast gives a signal-to-noise ratio of 5 at one place: it is for comparison "
+    "with other papers. Such a companion passes that mark half of the time, and nothing is allowed "
+    "for the search over many places, whereas the T_B limit holds at the stated detection "
+    "probability and false-alarm probability of the whole search."
+)
 
 
 def summary_lines(product: Mapping[str, Any]) -> list[str]:
     """Verdict, companions, depth and warnings."""
-    detection, lines = product["detection"], [verdict(product)]
-    lines += [f"Companion: {describe_companion(found)}" for found in product["companions"]]
-    if known := detection.get("neyman_pearson"):
-        seen = "detected" if known["detected"] else "not detected"
-        lines.append(f"Known companion: {seen} by T_NP (log10 p {known['log10_p_value']:.1f})")
-    lines.append(f"Depth: {describe_depth(product['limits'])}")
-    warnings = product["warnings"]
+    lines, warnings = [verdict(product), *findings(product)], product["warnings"]
     lines += [f"Warning [{w['code']}]: {w['message']}" for w in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
         codes = ", ".join(dict.fromkeys(w["code"] for w in warnings[_MOST_WARNINGS:]))
@@ -28,27 +28,54 @@ def summary_lines(product: Mapping[str, Any]) -> list[str]:
 
 def verdict(product: Mapping[str, Any]) -> str:
     """The binary test's, in one line."""
-    detection, binary = product["detection"], product["detection"]["binary"]
-    count = len(product["companions"])
+    detection, count = product["detection"], len(product["companions"])
     found = {0: "no companion", 1: "companion"}.get(count, f"{count} companions")
     return (
         f"Verdict: {found} detected at a false-alarm probability of {detection['false_alarm']:g} "
-        f"(T_B {binary['statistic']:.1f}, threshold {binary['threshold']:.1f}, "
-        f"log10 p {binary['log10_p_value']:.1f})"
+        f"({_describe_test(detection['binary'])})"
     )
+
+
+def findings(product: Mapping[str, Any], numbered: bool = False) -> list[str]:
+    """The lines between the verdict and the warnings."""
+    detection, lines = product["detection"], []
+    if "kernel_phase" in detection and not on_kernel_phases(product):
+        lines.append(f"Kernel phases alone: {_describe_test(detection['kernel_phase'])}")
+    for number, found in enumerate(product["companions"], 1):
+        name = f"Companion {number}" if numbered else "Companion"
+        lines.append(f"{name}: {describe_companion(found)}")
+    if known := detection.get("neyman_pearson"):
+        seen = "detected" if known["detected"] else "not detected"
+        lines.append(f"Known companion: {seen} by T_NP ({_significance(known)})")
+    lines.append(f"Depth: {describe_depth(product['limits'])}")
+    if len(detected := product.get("injections", {}).get("detected", ())):
+        lines.append(
+            f"Injections: {np.count_nonzero(detected)} of {len(detected)} found at the limit, "
+            f"which promises {product['limits']['detection_probability']:.0%}"
+        )
+    if drift := describe_drift(product["datasets"]):
+        lines.append(f"Wavefront change: {drift}")
+    return lines
+
+
+def on_kernel_phases(product: Mapping[str, Any]) -> bool:
+    """Whether the verdict rests on kernel phases alone, and not on amplitudes and all phases."""
+    return bool(product["parameters"].get("observables", "kernel-phases") == "kernel-phases")
+
+
+def bands_of(found: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """A companion's `filters`. Its own `contrast_bound` is about the first of them."""
+    first, *others = found["filters"]
+    return [{"contrast_bound": found.get("contrast_bound"), **first}, *others]
 
 
 def describe_companion(found: Mapping[str, Any]) -> str:
-    """Its place, and its contrast in each filter."""
-    contrasts = "; ".join(
-        f"{band['filter']} contrast {_with_error(band, 'contrast')} "
-        f"({2.5 * np.log10(band['contrast']):.2f} mag)"
-        for band in found["filters"]
-    )
+    """Its place, its contrast in each filter, and its significance."""
+    contrasts = "; ".join(map(_describe_band, bands_of(found)))
     return (
         f"{_with_error(found, 'separation_mas')} mas, "
         f"position angle {_with_error(found, 'position_angle_deg')} deg, {contrasts}"
-    )
+    ) + (f"; {_significance(found)}" if "sigma" in found else "")
 
 
 def describe_depth(limits: Mapping[str, Any]) -> str:
@@ -61,7 +88,48 @@ def describe_depth(limits: Mapping[str, Any]) -> str:
     )
 
 
+def describe_drift(datasets: list[Mapping[str, Any]]) -> str:
+    """The range of these exposures' wavefront changes; empty if they state none."""
+    sizes_nm: dict[str, list[float]] = {}
+    for dataset in datasets:
+        if "drift_nm" in dataset:
+            source = "measured" if dataset.get("drift_measured") else "assumed"
+            sizes_nm.setdefault(source, []).append(dataset["drift_nm"])
+    return "; ".join(
+        " to ".join(dict.fromkeys(f"{end(sizes):.1f}" for end in (min, max))) + f" nm rms, {source}"
+        for source, sizes in sizes_nm.items()
+    )
+
+
+def _describe_test(test: Mapping[str, Any]) -> str:
+    return f"T_B {test['statistic']:.1f}, threshold {test['threshold']:.1f}, {_significance(test)}"
+
+
+def _significance(test: Mapping[str, Any]) -> str:
+    sigma = f", {test['sigma']:.1f} sigma" if "sigma" in test else ""
+    return f"log10 p {test['log10_p_value']:.1f}{sigma}"
+
+
+def _describe_band(band: Mapping[str, Any]) -> str:
+    sign, contrast = _bound(band, "contrast") or ("", band["contrast"])
+    return (
+        f"{band['filter']} contrast {_with_error(band, 'contrast')} "
+        f"({sign}{2.5 * np.log10(contrast):.2f} mag)"
+    )
+
+
+def _bound(values: Mapping[str, Any], name: str) -> tuple[str, float] | None:
+    """The sign, and the one end of the interval that the data set."""
+    if not (side := values.get(f"{name}_bound")):
+        return None
+    low, high = values[f"{name}_interval"]
+    return ("> ", low) if side == "lower" else ("< ", high)
+
+
 def _with_error(values: Mapping[str, Any], name: str) -> str:
+    if bound := _bound(values, name):
+        sign, end = bound
+        return f"{sign}{end:.0f}" if end >= 10 else f"{sign}{end:.2f}"
     error = values[f"{name}_err"]
     digits = int(np.clip(1 - np.floor(np.log10(error)), 0, 4)) if 0 < error < np.inf else 0
     return f"{values[name]:.{digits}f} +/- {error:.{digits}f}"

@@ -1,28 +1,35 @@
 """A product as figures and as one HTML page. Each `plot_*` returns a matplotlib Figure."""
 
 from kernel_stage.report._data_figures import plot_pupil, plot_stamps
+from kernel_stage.report._epoch_figure import plot_epochs
 from kernel_stage.report._fit_figures import (
     plot_detection_map,
     plot_model_against_data,
     plot_residuals,
 )
+from kernel_stage.report._image_figure import plot_subtracted
 from kernel_stage.report._limit_figures import (
     plot_contrast_curves,
+    plot_injections,
     plot_mass_limits,
     plot_noise_budget,
     plot_plan,
 )
-from kernel_stage.report._page import write_report
+from kernel_stage.report._page import notebook_html, write_report
+from kernel_stage.report._posterior_figure import plot_posterior
 from kernel_stage.report._style import BLUE, GREEN, GREY, ORANGE, TESTS, new_figure, save_png
 
 __all__ = [
     "plot_contrast_curves",
     "plot_detection_map",
+    "plot_injections",
     "plot_mass_limits",
     "plot_model_against_data",
     "plot_noise_budget",
+    "plot_posterior",
     "plot_pupil",
     "plot_residuals",
     "plot_stamps",
+    "plot_subtracted",
     "write_report",
 ]

@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from kernel_stage.base import Array
 from kernel_stage.optics import sky_offset_mas
-from kernel_stage.report._style import BLUE, GREY, ORANGE, Tree, new_figure, on_sky
+from kernel_stage.product import on_kernel_phases
+from kernel_stage.report._style import BLUE, GREY, ORANGE, Tree, label_sky, new_figure, on_sky
 
 
 def plot_detection_map(product: Tree) -> Figure:
@@ -32,9 +33,7 @@ def plot_detection_map(product: Tree) -> Figure:
         axis.annotate(
             label, place, (9, 9), textcoords="offset points", color="white", weight="bold"
         )
-    names = ("East", "North") if on_sky(product) else ("Detector -x", "Detector +y")
-    axis.set(xlabel=f"{names[0]} (mas)", ylabel=f"{names[1]} (mas)")
-    axis.set(xlim=(edge, -edge), ylim=(-edge, edge))
+    label_sky(axis, edge, on_sky(product))
     axis.set_title(
         "Detection map" + ("" if detection["detected"] else " (best fit not significant)")
     )
@@ -42,7 +41,7 @@ def plot_detection_map(product: Tree) -> Figure:
 
 
 def plot_model_against_data(product: Tree) -> Figure:
-    """Each whitened kernel phase against the best fit's."""
+    """Each whitened value against the best fit's."""
     data, model = _whitened(product)
     figure, (axis,) = new_figure(4.9, 4.7)
     axis.plot(model, data, ".", color=BLUE, ms=4, alpha=0.6)
@@ -50,7 +49,7 @@ def plot_model_against_data(product: Tree) -> Figure:
     axis.plot(ends, ends, color=ORANGE)
     axis.fill_between(ends, ends - 1, ends + 1, color=ORANGE, alpha=0.2, lw=0)
     axis.set(xlabel="best-fit model (standard deviations)", ylabel="data (standard deviations)")
-    axis.set_title("Model against data")
+    axis.set_title(f"Model against data: {_observables(product)}")
     return figure
 
 
@@ -62,7 +61,7 @@ def plot_residuals(product: Tree) -> Figure:
     series.plot(residuals, ".", color=BLUE, ms=3)
     for level in (-3, 0, 3):
         series.axhline(level, color=GREY, lw=0.7, ls=":")
-    series.set(xlabel="whitened kernel phase", ylabel="residual (standard deviations)")
+    series.set(xlabel=f"whitened {_observables(product)}", ylabel="residual (standard deviations)")
     series.set_title(f"Residuals: rms {np.sqrt(np.mean(residuals**2)):.2f}")
     reach = max(4.0, np.abs(residuals).max())
     grid = np.linspace(-reach, reach, 200)
@@ -70,6 +69,10 @@ def plot_residuals(product: Tree) -> Figure:
     histogram.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=ORANGE)
     histogram.set(xlabel="residual", ylabel="density", title="Against a standard normal")
     return figure
+
+
+def _observables(product: Tree) -> str:
+    return "kernel phases" if on_kernel_phases(product) else "amplitudes and phases"
 
 
 def _whitened(product: Tree) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 from matplotlib.figure import Figure
+from scipy import stats
 
 from kernel_stage.base import KernelPhaseError
 from kernel_stage.report._style import BLUE, GREY, RED, TESTS, Tree, new_figure, plain
@@ -14,7 +15,7 @@ _SMALLEST_SHARE = 0.005  # a smaller term's bar would be invisible, and its labe
 
 def plot_contrast_curves(product: Tree) -> Figure:
     """The three tests' limits, median over angle, with the range of T_B's and any companions."""
-    figure, (axis,) = new_figure(6.2, 4.4)
+    figure, (axis,) = new_figure(6.2, 4.8)
     _draw_curves(axis, product)
     return figure
 
@@ -28,6 +29,34 @@ def plot_noise_budget(product: Tree, dataset: int = 0) -> Figure:
         )
     figure, (axis,) = new_figure(4.9, 4.4)
     _draw_budget(axis, budget)
+    return figure
+
+
+def plot_injections(product: Tree) -> Figure:
+    """The share of the companions injected at the limit that was found, against separation."""
+    injections = product.get("injections", {})
+    bins = [one for one in injections.get("by_separation", ()) if one["count"]]
+    if not bins:
+        raise KernelPhaseError(
+            f"{product['meta']['filename']}: has no injections. Run the step with injections=100."
+        )
+    inner, outer, count, share = (
+        np.array([one[key] for one in bins])
+        for key in ("min_separation_mas", "max_separation_mas", "count", "share")
+    )
+    promised = product["limits"]["detection_probability"]
+    low, high = np.divide(stats.binom.interval(0.95, count, promised), count)
+    figure, (axis,) = new_figure(6.2, 4.0)
+    chance = {"color": GREY, "alpha": 0.2, "label": "95% range by chance"}
+    axis.bar(inner, 100 * (high - low), outer - inner, 100 * low, align="edge", **chance)
+    axis.axhline(100 * promised, color=GREY, ls="--", label="promised by the limit")
+    middle = (inner + outer) / 2
+    axis.errorbar(middle, 100 * share, xerr=middle - inner, fmt="o", color=BLUE, label="found")
+    marks = np.where(injections["detected"], 104, -4)
+    axis.plot(injections["separation_mas"], marks, "|", color=BLUE, label="each, found or missed")
+    axis.set(xlabel="separation (mas)", ylabel="found (%)", xlim=(0, None), ylim=(-9, 109))
+    axis.set_title(f"{count.sum()} companions injected at the $T_B$ limit", fontsize=10)
+    figure.legend(fontsize=8, loc="outside lower center", ncols=4, frameon=False, columnspacing=1)
     return figure
 
 
@@ -68,6 +97,10 @@ def _draw_curves(axis: Any, product: Tree) -> None:
     for name, (label, colour) in TESTS.items():
         width = 2.2 if name == "binary" else 1.1
         axis.plot(separations_mas, np.median(limits[name], axis=1), colour, lw=width, label=label)
+    if "five_sigma" in limits:
+        five_sigma = np.median(limits["five_sigma"], axis=1)
+        label = r"5$\sigma$ at one place (found half of the time)"
+        axis.plot(separations_mas, five_sigma, c="black", lw=1.1, dashes=(6, 2), label=label)
     low, high = limits["binary"].min(axis=1), limits["binary"].max(axis=1)
     axis.fill_between(
         separations_mas, low, high, color=BLUE, alpha=0.15, lw=0, label="$T_B$, all angles"
@@ -91,7 +124,8 @@ def _draw_curves(axis: Any, product: Tree) -> None:
     power = limits["detection_probability"]
     axis.set_title(f"Detected {power:.0%} of the time; false alarms {false_alarm:g}", fontsize=10)
     axis.grid(alpha=0.3)
-    axis.legend(fontsize=8)
+    # Below the axes, since a companion can lie anywhere above the curves.
+    axis.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False)
 
 
 def _draw_budget(axis: Any, budget: list[Tree]) -> None:

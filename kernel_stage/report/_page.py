@@ -1,7 +1,6 @@
 """The HTML page. It has no script and loads nothing, and all that came from a file is escaped."""
 
 import base64
-import io
 import os
 import warnings
 from collections.abc import Iterable, Sequence
@@ -11,17 +10,42 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from kernel_stage.base import atomic_path
-from kernel_stage.product import describe_companion, describe_depth, verdict
+from kernel_stage.product import (
+    FIVE_SIGMA,
+    describe_drift,
+    findings,
+    on_kernel_phases,
+    summary_lines,
+    verdict,
+)
 from kernel_stage.report._data_figures import plot_pupil, plot_stamps
 from kernel_stage.report._fit_figures import (
     plot_detection_map,
     plot_model_against_data,
     plot_residuals,
 )
-from kernel_stage.report._limit_figures import plot_contrast_curves, plot_noise_budget
-from kernel_stage.report._style import Tree, on_sky
+from kernel_stage.report._image_figure import plot_subtracted
+from kernel_stage.report._limit_figures import (
+    plot_contrast_curves,
+    plot_injections,
+    plot_noise_budget,
+)
+from kernel_stage.report._posterior_figure import plot_posterior
+from kernel_stage.report._style import Tree, on_sky, png_bytes
 
 _MOST_DATASETS = 6  # each adds figures to draw and to embed
+_TESTS = {
+    "binary": "Binary, T_B",
+    "kernel_phase": "T_B on kernel phases alone",
+    "energy": "Energy, T_E",
+    "neyman_pearson": "Known, T_NP",
+}
+_COLUMNS = {
+    "statistic": "Statistic",
+    "threshold": "Threshold",
+    "log10_p_value": "log10 p",
+    "sigma": "Sigma",
+}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 70rem;
@@ -47,13 +71,17 @@ def write_report(product: Tree, path: str | os.PathLike[str]) -> Path:
     return Path(path)
 
 
+def notebook_html(product: Tree) -> str:
+    """The summary and the map, with no style that could leak into the notebook."""
+    lines = escape("\n".join(summary_lines(product)))
+    text = f'<pre style="white-space: pre-wrap">{lines}</pre>'
+    return text + _figures([("Detection map", plot_detection_map(product))])
+
+
 def _page(product: Tree) -> str:
     datasets, meta = product["datasets"], product["meta"]
     title = escape(" - ".join(filter(None, (datasets[0].get("star"), meta["filename"]))))
     fit = [("Detection map", plot_detection_map), ("Model against data", plot_model_against_data)]
-    limits = [("Contrast curves", plot_contrast_curves(product))]
-    if "noise_budget" in datasets[0]:
-        limits.append(("Noise budget of the first exposure", plot_noise_budget(product)))
     notices = [(warning["code"], warning["message"]) for warning in product["warnings"]]
     software = ", ".join(f"{name} {version}" for name, version in meta["software"].items())
     parts = [
@@ -62,11 +90,13 @@ def _page(product: Tree) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
         _verdict(product),
+        _subtracted(product, 0),
         "<h2>Warnings</h2>" + (_table(("Code", "Message"), notices) if notices else "<p>None.</p>"),
-        "<h2>Search</h2>" + _tests(product["detection"]),
+        "<h2>Search</h2>" + _tests(product),
         _figures([*((name, draw(product)) for name, draw in fit)]),
         _figures([("Whitened residuals", plot_residuals(product))]),
-        "<h2>Limits</h2>" + _figures(limits),
+        _posteriors(product),
+        _limits(product),
         *(_dataset(product, index) for index in range(min(len(datasets), _MOST_DATASETS))),
         "<h2>Inputs and parameters</h2>" + _inputs(datasets),
         "<details><summary>Parameters</summary>",
@@ -77,10 +107,7 @@ def _page(product: Tree) -> str:
 
 
 def _verdict(product: Tree) -> str:
-    lines = [
-        f"Companion {n}: {describe_companion(c)}" for n, c in enumerate(product["companions"], 1)
-    ]
-    lines.append(f"Depth: {describe_depth(product['limits'])}")
+    lines = findings(product, numbered=True)
     if not on_sky(product):
         lines.append("Angles count from the detector's +y axis, not from north.")
     kind = "verdict detected" if product["detection"]["detected"] else "verdict"
@@ -88,16 +115,45 @@ def _verdict(product: Tree) -> str:
     return f'<div class="{kind}"><p><strong>{escape(verdict(product))}</strong></p>{body}</div>'
 
 
-def _tests(detection: Tree) -> str:
-    names = {"binary": "Binary, T_B", "energy": "Energy, T_E", "neyman_pearson": "Known, T_NP"}
-    keys = ("statistic", "threshold", "log10_p_value")
+def _subtracted(product: Tree, index: int) -> str:
+    if "single_residual" not in product["datasets"][index]:
+        return ""
+    return _figures([("The image less the fitted stars", plot_subtracted(product, index))])
+
+
+def _tests(product: Tree) -> str:
+    detection = product["detection"]
+    tests = {label: detection[name] for name, label in _TESTS.items() if name in detection}
+    if on_kernel_phases(product):
+        tests.pop(_TESTS["kernel_phase"], None)  # it is the binary test itself
+    keys = [key for key in _COLUMNS if key in detection["binary"]]
     rows = [
-        (label, *(f"{detection[name][key]:.1f}" for key in keys))
-        for name, label in names.items()
-        if name in detection
+        (label, *(f"{test[key]:.1f}" if key in test else "" for key in keys))
+        for label, test in tests.items()
     ]
-    table = _table(("Test", "Statistic", "Threshold", "log10 p"), rows)
+    table = _table(("Test", *(_COLUMNS[key] for key in keys)), rows)
     return f"{table}<p>Noise scale {detection['noise_scale']:.2f}. T_E is not scaled.</p>"
+
+
+def _posteriors(product: Tree) -> str:
+    figures = [
+        (f"Posterior of companion {index + 1}", plot_posterior(product, index))
+        for index, found in enumerate(product["companions"])
+        if len(found.get("posterior", ()))
+    ]
+    return "<h2>Posterior</h2>" + _figures(figures) if figures else ""
+
+
+def _limits(product: Tree) -> str:
+    figures = [("Contrast curves", plot_contrast_curves(product))]
+    if "noise_budget" in product["datasets"][0]:
+        figures.append(("Noise budget of the first exposure", plot_noise_budget(product)))
+    section = "<h2>Limits</h2>" + _figures(figures)
+    if "five_sigma" in product["limits"]:
+        section += f"<p>{FIVE_SIGMA}</p>"
+    if len(product.get("injections", {}).get("detected", ())):
+        section += _figures([("Injected companions", plot_injections(product))])
+    return section
 
 
 def _dataset(product: Tree, index: int) -> str:
@@ -105,6 +161,8 @@ def _dataset(product: Tree, index: int) -> str:
     figures = [("Pupil and uv coverage", plot_pupil(product, index))]
     mode = " ".join(dataset.get(key, "") for key in ("instrument", "filter", "pupil"))
     text = f"{mode.strip()}, from {dataset['filename']}."
+    if drift := describe_drift([dataset]):
+        text += f" Wavefront change: {drift}."
     if "stamp" in dataset:
         figures.insert(0, ("Stamps", plot_stamps(product, index)))
         text += (
@@ -113,7 +171,8 @@ def _dataset(product: Tree, index: int) -> str:
     if index and "noise_budget" in dataset:
         figures.append(("Noise budget", plot_noise_budget(product, index)))
     heading = f"Exposure {index + 1} of {len(product['datasets'])}"
-    return f"<h2>{heading}</h2><p>{escape(text)}</p>{_figures(figures)}"
+    subtracted = _subtracted(product, index) if index else ""  # the first leads the page
+    return f"<h2>{heading}</h2><p>{escape(text)}</p>{subtracted}{_figures(figures)}"
 
 
 def _inputs(datasets: Sequence[Tree]) -> str:
@@ -142,8 +201,6 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _figures(figures: Sequence[tuple[str, Figure]]) -> str:
     images = []
     for name, figure in figures:
-        png = io.BytesIO()
-        figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
-        source = f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"
+        source = f"data:image/png;base64,{base64.b64encode(png_bytes(figure, dpi=130)).decode()}"
         images.append(f'<img alt="{name}" width="{92 * figure.get_figwidth():.0f}" src="{source}">')
     return f'<div class="figures">{"".join(images)}</div>'

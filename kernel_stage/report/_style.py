@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,16 @@ TESTS = {
 }
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain Figure only once pyplot has drawn something."""
+
+    def _repr_png_(self) -> bytes:
+        return png_bytes(self, dpi=100)
+
+
 def new_figure(width: float, height: float, rows: int = 1, columns: int = 1) -> tuple[Figure, Any]:
     """A figure that pyplot does not know of, and its axes as a flat array."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = _NotebookFigure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()
 
 
@@ -36,6 +44,20 @@ def plain(text: object, most: int = 44) -> str:
 def on_sky(product: Tree) -> bool:
     """Whether the product's angles are east of north."""
     return all(warning["code"] != "no-orientation" for warning in product["warnings"])
+
+
+def label_sky(axis: Any, reach_mas: float, oriented: bool = True) -> None:
+    """Axes of (east, north) offsets, with north up and east left."""
+    names = ("East", "North") if oriented else ("Detector -x", "Detector +y")
+    axis.set(xlabel=f"{names[0]} (mas)", ylabel=f"{names[1]} (mas)", aspect=1)
+    axis.set(xlim=(reach_mas, -reach_mas), ylim=(-reach_mas, reach_mas))
+
+
+def png_bytes(figure: Figure, dpi: int) -> bytes:
+    """The same figure gives the same bytes."""
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
+    return png.getvalue()
 
 
 def save_png(figure: Figure, path: Path) -> Path:
