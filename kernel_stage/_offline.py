@@ -28,8 +28,8 @@ class OfflineStep(Step):
 
     @classmethod
     def _get_config_from_parameters(cls, *_dataset: Any) -> Any:
-        """Nor as a member of a pipeline, which asks through this method."""
-        return cls._empty_config()
+        """Nor as a member of a pipeline. stpipe has no public way in; a test guards this one."""
+        return cls.get_config_from_reference(None)
 
     @classmethod
     def build_config(cls, input: Any, **options: Any) -> Any:

@@ -11,7 +11,9 @@ from kernel_stage.reading import build_association, expand_paths
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Its options."""
-    parser.add_argument("files", nargs="+", help="exposures of targets and calibrators, or globs")
+    parser.add_argument(
+        "files", nargs="+", help="exposures of targets and calibrators, globs or folders"
+    )
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("kerphase_asn.json"), help="[%(default)s]"
     )

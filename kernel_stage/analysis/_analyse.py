@@ -10,7 +10,7 @@ from kernel_stage.base import Notice, Settings
 from kernel_stage.detection import conclude, detect
 from kernel_stage.noise import Dataset
 from kernel_stage.product import Product, assemble, dataset_trees
-from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure
+from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure, sift
 
 
 def analyse(
@@ -26,7 +26,7 @@ def analyse(
         KPFITS files.
     """
     settings = settings or Settings()
-    science, calibrators = as_list(science), as_list(calibrators)
+    (science, passed), (calibrators, unused) = sift(as_list(science)), sift(as_list(calibrators))
     if any(map(is_kpfits, science[:1] + calibrators[:1])):
         found, trees, notices = search_kpfits(science, calibrators, settings)
         result = conclude(found)
@@ -36,6 +36,7 @@ def analyse(
     if settings.x is not None and settings.y is not None:
         targets = [replace(target, position_px=(settings.x, settings.y)) for target in targets]
     datasets, notices = reduce(targets, library, settings)
+    notices += passed + unused
     return make_product(datasets, [*dict.fromkeys(mix_ups(datasets)), *notices], settings)
 
 

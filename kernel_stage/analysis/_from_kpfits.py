@@ -11,6 +11,7 @@ from kernel_stage.noise import Errors, joint_whitening
 from kernel_stage.reading import KernelPhases, is_kpfits, read_kpfits
 
 _SIGNATURE_ERROR = 0.01  # of the flux, on each baseline: without the image, no better is known
+_CALIBRATED_TWICE = "is calibrated already. Give no calibrators."
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ def search_kpfits(
             "it is. Give the cal files for the whole error budget.",
         )
     ]
+    if library and all(target.is_calibrated for target in targets):  # its kernel may differ, too
+        raise KernelPhaseError(f"{targets[0].file.path}: {_CALIBRATED_TWICE}")
     taken = {target.file.checksum() for target in targets}
     for other in library:
         if other.file.checksum() in taken:
@@ -50,8 +53,11 @@ def search_kpfits(
     references = {first: _reference(first, library) for first in dict.fromkeys(first_alike)}
     own = [references[first] for first in first_alike]
     for target, reference in zip(targets, own, strict=True):
-        if not reference.members and not _is_calibrated(target):
-            message = "is not calibrated, and the false-alarm rate is not assured."
+        if not reference.members and not target.is_calibrated:
+            message = (
+                "is not marked as calibrated, so the false-alarm rate is not assured. Give a "
+                "calibrator, or set CALFLAG if another tool has applied one."
+            )
             notices.append(Notice("no-calibrator", f"{target.file.path.name}: {message}"))
     problem, bands = _problem(targets, own)
     resolutions, reaches = [t.resolution_mas for t in targets], [t.reach_mas for t in targets]
@@ -66,10 +72,6 @@ def _read_all(paths: list[Any]) -> list[KernelPhases]:
     return sorted(entries, key=lambda entry: (-entry.wavelength_m, entry.file.path.name))
 
 
-def _is_calibrated(entry: KernelPhases) -> bool:
-    return str(entry.header.get("CALFLAG")).lower() == "true"
-
-
 def _same_model(one: KernelPhases, other: KernelPhases) -> bool:
     return (
         one.kernel.shape == other.kernel.shape
@@ -82,8 +84,8 @@ def _reference(target: KernelPhases, library: list[KernelPhases]) -> _Reference:
     members = tuple(other for other in library if _same_model(other, target))
     if not members:
         return _Reference(())
-    if _is_calibrated(target):
-        raise KernelPhaseError(f"{target.file.path}: is calibrated already. Give no calibrators.")
+    if target.is_calibrated:
+        raise KernelPhaseError(f"{target.file.path}: {_CALIBRATED_TWICE}")
     weights = np.array([1 / np.median(np.diag(member.covariance)) for member in members])
     weights /= weights.sum()
     covariance = np.tensordot(weights**2, [member.covariance for member in members], 1)

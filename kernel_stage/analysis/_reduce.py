@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
+from kernel_stage.analysis._once import once_each
 from kernel_stage.base import KernelPhaseError, Notice, Settings
 from kernel_stage.detection import OUTER, choose_region
 from kernel_stage.extraction import (
@@ -102,17 +101,6 @@ def _stamps(exposures: list[Exposure], taken: list[Stamp], notices: list[Notice]
     """Their stamps, in a fixed order, less any whose pixels are already in use."""
     stamps = [make_stamp(exposure) for exposure in exposures]
     stamps.sort(key=lambda stamp: (stamp.exposure.name, *stamp.position_px, stamp.fit.flux))
-    kept: list[Stamp] = []
-    for stamp in stamps:
-        twin = next((s for s in taken + kept if _same_data(s, stamp)), None)
-        if twin is None:
-            kept.append(stamp)
-        else:
-            message = f"has the same pixels as {twin.exposure.name}, so it is used only once."
-            notices.append(stamp.exposure.notice("duplicate-exposure", message))
+    kept, repeated = once_each(stamps, taken)
+    notices += repeated
     return kept
-
-
-def _same_data(one: Stamp, other: Stamp) -> bool:
-    """The star's name counts too, because noise-free images, as in a plan, are equal by design."""
-    return one.exposure.star == other.exposure.star and np.array_equal(one.image, other.image)

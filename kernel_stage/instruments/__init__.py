@@ -11,6 +11,7 @@ from kernel_stage.instruments._exposure import (
     ArrayPixels,
     Exposure,
     Pixels,
+    Provenance,
     ToSky,
 )
 from kernel_stage.instruments._hooks import hookimpl

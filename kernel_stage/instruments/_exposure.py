@@ -53,6 +53,16 @@ class ArrayPixels:
         return hashlib.sha256(np.ascontiguousarray(self.planes["SCI"]).data).hexdigest()
 
 
+@dataclass(frozen=True)
+class Provenance:
+    """What tells the products of one exposure from other exposures."""
+
+    identity: str = ""  # the same in all of its products; empty if unknown
+    first_integration: int = 1  # of a segment
+    outliers_flagged: bool = False  # crf and crfints
+    noise_free: bool = False  # simulated so: its likeness to another image says nothing
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Exposure:
     """The frames of one exposure and what is known of them. Make one with `from_arrays`.
@@ -89,6 +99,7 @@ class Exposure:
     averaged: int = 1
     electrons_per_unit: float | None = None
     plugin: str = ""
+    provenance: Provenance = field(default=Provenance(), repr=False)
     notices: tuple[Notice, ...] = field(default=(), repr=False)
 
     @classmethod

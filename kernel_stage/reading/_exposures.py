@@ -1,6 +1,5 @@
 """Exposures from files and from data models."""
 
-import math
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,12 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from kernel_stage.base import KernelPhaseError
-from kernel_stage.instruments import ArrayPixels, Exposure, Instrument, Pixels, ToSky, registry
+from kernel_stage.instruments import (
+    ArrayPixels,
+    Exposure,
+    Instrument,
+    Pixels,
+    Provenance,
+    ToSky,
+    registry,
+)
+from kernel_stage.reading._background import BackgroundSubtracted
 from kernel_stage.reading._fits import FitsFile
 from kernel_stage.reading._jobs import DataModel, Input
-from kernel_stage.reading._level import refusal, text
+from kernel_stage.reading._level import is_set, number, refusal, star_name, text
 from kernel_stage.reading._models import model_header, model_planes
 from kernel_stage.reading._wcs import gwcs_in, sky_function
+
+_VISIT_KEYS = ("PROGRAM", "OBSERVTN", "VISIT", "VISITGRP", "SEQ_ID", "ACT_ID")
 
 
 def read_exposure(source: Input, *, plugin: str | None = None) -> Exposure:
@@ -114,42 +124,55 @@ def described_exposure(
     instrument: Instrument,
 ) -> Exposure:
     """The exposure that these JWST keywords describe."""
-    ra, dec = _number(header, "TARG_RA"), _number(header, "TARG_DEC")
-    roll_deg, aperture_deg = _number(header, "ROLL_REF"), _number(header, "PA_APER")
+    ra, dec = number(header, "TARG_RA"), number(header, "TARG_DEC")
+    roll_deg, aperture_deg = number(header, "ROLL_REF"), number(header, "PA_APER")
     if roll_deg is None and to_sky is None and aperture_deg is not None:
         roll_deg = aperture_deg - instrument.detector.angle_deg
     is_mean = pixels.shape[0] == 1 and text(header, "DATAMODL") != "CUBEMODEL"
     return Exposure(
         name=name,
         instrument=instrument,
-        pixels=pixels,
+        pixels=BackgroundSubtracted(pixels) if text(header, "S_BKDSUB") == "COMPLETE" else pixels,
         roll_deg=roll_deg,
         to_sky=to_sky,
         target_deg=None if ra is None or dec is None else (ra, dec),
-        star=str(header.get("TARGPROP") or header.get("TARGNAME") or ""),
+        star=star_name(header),
         visit=str(header.get("VISIT_ID") or ("" if roll_deg is None else f"roll {roll_deg:.0f}")),
-        mjd=_number(header, "EXPMID") or _number(header, "EXPSTART"),
+        mjd=number(header, "EXPMID") or number(header, "EXPSTART"),
         origin_px=(
-            int(_number(header, "SUBSTRT1") or 1) - 1,
-            int(_number(header, "SUBSTRT2") or 1) - 1,
+            int(number(header, "SUBSTRT1") or 1) - 1,
+            int(number(header, "SUBSTRT2") or 1) - 1,
         ),
-        averaged=max(int(_number(header, "NINTS") or 1), 1) if is_mean else 1,
+        averaged=_integrations(header) if is_mean else 1,
         electrons_per_unit=_electrons_per_unit(header, instrument),
         plugin=plugin,
+        provenance=_provenance(name, header),
     )
 
 
 def _electrons_per_unit(header: Mapping[str, Any], instrument: Instrument) -> float | None:
-    seconds = _number(header, "EFFINTTM")
-    per_count_rate = _number(header, "PHOTMJSR") if text(header, "BUNIT") == "MJY/SR" else 1.0
+    seconds = number(header, "EFFINTTM")
+    per_count_rate = number(header, "PHOTMJSR") if text(header, "BUNIT") == "MJY/SR" else 1.0
     if not seconds or not per_count_rate:
         return None
     return instrument.detector.gain * seconds / per_count_rate
 
 
-def _number(header: Mapping[str, Any], key: str) -> float | None:
-    try:
-        value = float(header[key])
-    except (KeyError, TypeError, ValueError):
-        return None
-    return value if math.isfinite(value) else None
+def _integrations(header: Mapping[str, Any]) -> int:
+    """In this file. A segment's NINTS is the whole exposure's."""
+    first, last = number(header, "INTSTART"), number(header, "INTEND")
+    count = last - first + 1 if first and last and last >= first else number(header, "NINTS")
+    return max(int(count or 1), 1)
+
+
+def _provenance(name: str, header: Mapping[str, Any]) -> Provenance:
+    """Times and names alone are no identity, since simulated files share them."""
+    visit = header.get("OBS_ID") or " ".join(text(header, key) for key in _VISIT_KEYS).strip()
+    exposure, start = number(header, "EXPOSURE"), number(header, "EXPSTART")
+    parts = visit, exposure, text(header, "DETECTOR"), f"{start or 0:.6f}", star_name(header)
+    return Provenance(
+        identity="|".join(map(str, parts)) if visit and exposure is not None else "",
+        first_integration=int(number(header, "INTSTART") or 1),
+        outliers_flagged=text(header, "S_OUTLIR") == "COMPLETE" or "_crf" in name,
+        noise_free=is_set(header, "NOISFREE"),
+    )

@@ -34,6 +34,11 @@ class Job:
     science: tuple[Input, ...]
     calibrators: tuple[Input, ...] = ()
     name: str | None = None  # an association's product name
+    # The rest is for the pipeline, which takes rate files.
+    backgrounds: tuple[Input, ...] = ()  # of the science exposures
+    table: str = "singleton"  # the association's file and pool, or Image2Pipeline's word for none
+    pool: str = "singleton"
+    is_image2: bool = False  # then `name` is also that of the cal file
 
 
 def expand_paths(sources: Input | Iterable[Input] | None, folder: PathLike = "") -> list[Any]:

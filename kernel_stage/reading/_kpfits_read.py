@@ -1,6 +1,7 @@
 """Kernel phases that another tool extracted, from a KPFITS file."""
 
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,9 @@ from astropy.io import fits
 from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError
 from kernel_stage.optics import Window, pupil_to_sky
 from kernel_stage.reading._fits import FitsFile
+from kernel_stage.reading._level import is_set, text
 
+_FILTER_NAME = re.compile(r"F\d{3,4}[WMN]2?")
 _SAME_ROLL_DEG = 0.05  # averaging over this smears a companion at 1 arcsec by under 1 mas
 
 
@@ -39,8 +42,15 @@ class KernelPhases:
 
     @property
     def band(self) -> str:
-        """The filter's name."""
+        """The filter's name. One in the pupil wheel is paired with a wide or clear FILTER."""
+        if _FILTER_NAME.fullmatch(pupil := text(self.header, "PUPIL")):
+            return pupil
         return str(self.header.get("FILTER") or f"{1e6 * self.wavelength_m:.3f} um")
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether a calibrator is known to have been subtracted or projected out."""
+        return is_set(self.header, "CALFLAG") or _is_from_fouriever(self.file.path)
 
     @property
     def resolution_mas(self) -> float:
@@ -93,6 +103,11 @@ def read_kpfits(path: str | os.PathLike[str]) -> list[KernelPhases]:
         ) from None
 
 
+def _is_from_fouriever(path: Path) -> bool:
+    """Its Karhunen-Loeve calibration leaves the header alone, and marks only the name."""
+    return "_klcal" in path.name
+
+
 def _read(file: FitsFile, hdus: fits.HDUList) -> list[KernelPhases]:
     plane, kernel = hdus["UV-PLANE"].data, np.array(hdus["KER-MAT"].data, float)
     baselines_m = np.column_stack([plane["UUC"], plane["VVC"]]).astype(float)
@@ -105,6 +120,9 @@ def _read(file: FitsFile, hdus: fits.HDUList) -> list[KernelPhases]:
     rolls = np.broadcast_to(np.ravel(hdus["DETPA"].data), len(phases))
     groups = np.round((rolls - rolls[0]) / _SAME_ROLL_DEG)
     errors = next((n for n in ("EKP-COV", "KP-COV", "EKP-SIGM") if n in hdus), "KP-SIGM")
+    if errors.endswith("SIGM") and _is_from_fouriever(file.path):
+        # It projects the standard deviations as if they were phases.
+        raise ValueError(f"fouriever's {errors} does not hold, and there is no KP-COV")
     found = []
     for group in np.unique(groups):
         frames = np.flatnonzero((groups == group) & np.isfinite(phases).all(axis=(1, 2)))

@@ -1,8 +1,10 @@
-"""Refusing JWST products that kernel phases cannot be taken from."""
+"""Reading keywords, and refusing JWST products that kernel phases cannot be taken from."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
+MODE_KEYS = ("INSTRUME", "FILTER", "PUPIL")
 _IMAGING = {"NIS_IMAGE", "NIS_AMI", "NRC_IMAGE", "NRC_TSIMAGE", "MIR_IMAGE"}
 _CORONAGRAPHIC = {"NRC_CORON", "MIR_LYOT", "MIR_4QPM", "MIR_CORONCAL"}
 _USE_CAL = "Use the cal or calints file."
@@ -12,6 +14,25 @@ def text(header: Mapping[str, Any], key: str) -> str:
     """A keyword's value in capitals; empty if it is absent."""
     value = header.get(key)
     return value.strip().upper() if isinstance(value, str) else ""
+
+
+def number(header: Mapping[str, Any], key: str) -> float | None:
+    """A keyword's value, if it is a finite number."""
+    try:
+        value = float(header[key])
+    except (KeyError, TypeError, ValueError):
+        return None
+    return value if math.isfinite(value) else None
+
+
+def is_set(header: Mapping[str, Any], key: str) -> bool:
+    """Whether a flag is true, as a logical or as text."""
+    return header.get(key) is True or text(header, key) in ("T", "TRUE")
+
+
+def star_name(header: Mapping[str, Any]) -> str:
+    """The proposer's name for the target, else the catalogue's."""
+    return str(header.get("TARGPROP") or header.get("TARGNAME") or "")
 
 
 def refusal(header: Mapping[str, Any], extensions: Collection[str], dimensions: int) -> str | None:

@@ -11,12 +11,20 @@ _KEYWORDS = {
     "instrument": "INSTRUME:name DETECTOR:detector FILTER:filter PUPIL:pupil CHANNEL:channel",
     "exposure": (
         "EXP_TYPE:type NINTS:nints EFFINTTM:integration_time EXPMID:mid_time "
-        "EXPSTART:start_time IS_PSF:psf_reference"
+        "EXPSTART:start_time IS_PSF:psf_reference INTSTART:integration_start "
+        "INTEND:integration_end"
     ),
     "target": "TARGPROP:proposer_name TARGNAME:catalog_name TARG_RA:ra TARG_DEC:dec",
-    "observation": "VISIT_ID:visit_id",
+    "observation": (
+        "VISIT_ID:visit_id OBS_ID:obs_id PROGRAM:program_number OBSERVTN:observation_number "
+        "VISIT:visit_number VISITGRP:visit_group SEQ_ID:sequence_id ACT_ID:activity_id "
+        "EXPOSURE:exposure_number BKGDTARG:bkgdtarg"
+    ),
     "subarray": "SUBSTRT1:xstart SUBSTRT2:ystart",
-    "cal_step": "S_FLAT:flat_field S_WCS:assign_wcs S_RESAMP:resample",
+    "cal_step": (
+        "S_FLAT:flat_field S_WCS:assign_wcs S_RESAMP:resample S_BKDSUB:bkg_subtract "
+        "S_OUTLIR:outlier_detection"
+    ),
     "photometry": "PHOTMJSR:conversion_megajanskys",
     "pointing": "PA_V3:pa_v3",
     "aperture": "PA_APER:position_angle",

@@ -96,6 +96,7 @@ def primary_header(instrument: Instrument, scene: Scene, star: str, is_psf: bool
         "SUBSIZE2": scene.shape[0],
         "S_WCS": "COMPLETE",
         "S_FLAT": "COMPLETE",
+        **({} if scene.noise else {"NOISFREE": True}),
     }
 
 

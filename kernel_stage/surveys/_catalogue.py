@@ -19,7 +19,7 @@ _FITTED = ("separation_mas", "position_angle_deg", "contrast")
 # name: (type, unit, meaning)
 _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "name": (str, None, "Unique in this survey"),
-    "status": (str, None, "ok, failed, or skipped for a star that was found but cannot be used"),
+    "status": (str, None, "ok, failed, or skipped for a copy or a found star that cannot be used"),
     "detected": (bool, None, "The binary test's verdict at false_alarm"),
     "log10_p_value": (float, None, "Of the binary test, for this star's whole search"),
     "false_discovery": (float, None, "Expected false share of the stars at least this significant"),

@@ -1,14 +1,22 @@
 """What the user named, as files and associations in a fixed order."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from kernel_stage.base import KernelPhaseError
-from kernel_stage.reading import as_list, expand_paths, is_association, read_association
+from kernel_stage.reading import (
+    as_list,
+    expand_paths,
+    exposures_in,
+    is_association,
+    read_association,
+    sift,
+)
 from kernel_stage.surveys._positions import Position
 
-_IN_A_FOLDER = ("*_cal.fits", "*_calints.fits", "*_cal.fits.gz", "*_calints.fits.gz")
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, order=True)
@@ -22,17 +30,25 @@ class Entry:
     error: str = ""
 
 
-def read_entries(inputs: Iterable[str | Path]) -> list[Entry]:
+def read_entries(inputs: Iterable[str | Path], keep_backgrounds: bool = False) -> list[Entry]:
     """Each file once, however often and in whatever order it was named."""
     entries: set[Entry] = set()
+    paths: set[Path] = set()
     for source in inputs:
         try:
-            paths = [file for path in expand_paths(source) for file in _files_in(path)]
+            for path in expand_paths(source):
+                paths.update(map(absolute, exposures_in(path) if path.is_dir() else [path]))
         except KernelPhaseError as error:
             entries.add(Entry(Path(source).absolute(), error=str(error)))
-            continue
-        entries.update(entry for path in paths for entry in _entries_in(absolute(path)))
-    return sorted(entries)
+    wanted = _sifted(paths, keep_backgrounds)
+    return sorted(entries | {entry for path in wanted for entry in _entries_in(path)})
+
+
+def _sifted(paths: Iterable[Path], keep_backgrounds: bool = False) -> tuple[Path, ...]:
+    kept, notices = sift(sorted(set(map(absolute, paths))), keep_backgrounds)
+    for notice in notices:
+        log.warning("%s", notice.message)
+    return tuple(kept)
 
 
 def absolute(path: Path) -> Path:
@@ -48,32 +64,15 @@ def file_of(position: Position, table: Path, files: list[Path]) -> list[Path]:
     return given or [absolute(next((place for place in places if place.exists()), places[0]))]
 
 
-def _files_in(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    files = {file for pattern in _IN_A_FOLDER for file in path.glob(pattern)}
-    if not files:
-        raise KernelPhaseError(f"{path}: holds no cal or calints file. Name the files themselves.")
-    # A cal file is the mean of its calints, which tells more.
-    return [
-        file
-        for file in files
-        if "_cal.fits" not in file.name
-        or file.with_name(file.name.replace("_cal.fits", "_calints.fits")) not in files
-    ]
-
-
 def _entries_in(path: Path) -> Iterator[Entry]:
     if not is_association(path):
         yield Entry(path, science=(path,))
         return
     try:
-        jobs = read_association(path)
+        jobs = read_association(path, missing_ok=True)
     except KernelPhaseError as error:
         yield Entry(path, error=str(error))
         return
     for job in jobs:
-        science, psf = (
-            sorted(set(map(absolute, as_list(m)))) for m in (job.science, job.calibrators)
-        )
-        yield Entry(path, job.name or "", tuple(science), tuple(psf))
+        science, psf = (_sifted(as_list(members)) for members in (job.science, job.calibrators))
+        yield Entry(path, job.name or "", science, psf)

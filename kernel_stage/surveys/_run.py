@@ -12,12 +12,12 @@ from astropy.table import Table
 from kernel_stage.base import Array, KernelPhaseError, Notice, Progress, Settings
 from kernel_stage.product import SUFFIX
 from kernel_stage.surveys._catalogue import make_catalogue, write_catalogue
+from kernel_stage.surveys._files import Pass
 from kernel_stage.surveys._inputs import read_entries
 from kernel_stage.surveys._journal import Journal, Record, Task, open_journal
 from kernel_stage.surveys._library import Library, Standing
 from kernel_stage.surveys._stars import Facts, Inspection, Isolated, Source
 from kernel_stage.surveys._targets import (
-    Pass,
     Target,
     combined,
     named_apart,
@@ -94,16 +94,16 @@ class _Passes:
 
 
 def _list(survey: Survey, run: Pass) -> list[Target]:
-    entries, plugin = read_entries(survey.inputs), survey.settings.plugin
-    if survey.positions or survey.isolated:
-        targets = stars_in_frames(entries, survey.positions, survey.isolated, plugin, run)
+    in_frames, plugin = bool(survey.positions or survey.isolated), survey.settings.plugin
+    entries = read_entries(survey.inputs, keep_backgrounds=in_frames)
+    given, targets = entries, []
+    if in_frames:
         given = []
-    else:
-        targets, given = whole_files(entries, plugin, run), entries
-    extra = sorted(set(read_entries(survey.calibrators)) - set(given))
-    if not targets:
+        targets = stars_in_frames(entries, survey.positions, survey.isolated, plugin, run)
+    if not (targets or given):
         raise KernelPhaseError("There is nothing to survey. Name some exposures or associations.")
-    return targets + [replace(t, reported=False) for t in whole_files(extra, plugin, run)]
+    extra = sorted(set(read_entries(survey.calibrators)) - set(given))
+    return targets + whole_files(given, extra, plugin, run)
 
 
 def _inspect(targets: list[Target], survey: Survey, run: Pass) -> tuple[list[Target], Library]:
@@ -178,6 +178,7 @@ def _analysis(
     """In each mode, the association's own calibrators if any is fit, else the survey's best."""
     count = max(survey.calibrators_per_star, survey.settings.kl_modes + 1)
     notices = [Notice("exposure-unusable", f"{error} It was left out.") for error in target.errors]
+    notices += target.notices
     calibrators: list[Source] = []
     for mode in sorted({library.facts[source].mode for source in target.science}):
         science = [source for source in target.science if library.facts[source].mode == mode]

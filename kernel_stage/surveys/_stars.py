@@ -70,7 +70,7 @@ class Isolated:
 
 @dataclass(frozen=True)
 class Listing:
-    """The task of opening a file. `status` is there so that a changed file is opened again."""
+    """The task of finding a frame's stars. `status` is there so that a change has it redone."""
 
     path: Path
     status: tuple[int, ...]

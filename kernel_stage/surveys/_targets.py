@@ -4,20 +4,21 @@ import hashlib
 import logging
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from kernel_stage.base import Notice
 from kernel_stage.product import SUFFIX, product_filename
+from kernel_stage.reading import duplicate_notice
+from kernel_stage.surveys._files import Files, Pass, file_status, open_files
 from kernel_stage.surveys._inputs import Entry, file_of
-from kernel_stage.surveys._journal import Record, Task
+from kernel_stage.surveys._journal import Record
 from kernel_stage.surveys._library import Library
 from kernel_stage.surveys._positions import Position, read_positions
 from kernel_stage.surveys._stars import Isolated, Listing, Source, place
 
 log = logging.getLogger(__name__)
-
-Pass = Callable[[str, Sequence[Task]], list[Record]]
 
 _LONGEST_NAME = 180  # bytes, so that a product's name suits every file system
 _ONE_EPOCH_DAYS = 2.0  # longer joins more visits, but the wavefront and a companion move
@@ -32,27 +33,46 @@ class Target:
     science: tuple[Source, ...] = ()
     calibrators: tuple[Source, ...] = ()  # an association's own
     errors: tuple[str, ...] = ()
-    asked_for: bool = True  # or only found in a frame
+    notices: tuple[Notice, ...] = ()
+    asked_for: bool = True  # or only found in a frame, or a copy of another
     reported: bool = True  # or only a calibrator
 
 
-def whole_files(entries: list[Entry], plugin: str | None, run: Pass) -> list[Target]:
+def whole_files(
+    entries: list[Entry], only_calibrators: list[Entry], plugin: str | None, run: Pass
+) -> list[Target]:
     """Each exposure's own target, and each product of an association."""
-    paths = sorted({path for entry in entries for path in entry.science + entry.calibrators})
-    records = run("Reading files", [Listing(path, _status(path), plugin) for path in paths])
-    opened = dict(zip(paths, records, strict=True))
-
-    def sources(members: tuple[Path, ...]) -> tuple[Source, ...]:
-        return tuple(Source(p, opened[p]["sha256"]) for p in members if "error" not in opened[p])
-
+    named = (path for e in entries + only_calibrators for path in e.science + e.calibrators)
+    files = open_files(named, plugin, run)
+    loose = {entry.origin for entry in entries if entry.science == (entry.origin,)}
+    rows: dict[Path, Path] = {}  # for each exposure, the file that its row is named after
+    for path in sorted(loose, key=lambda path: (path in files.replaced, path)):
+        rows.setdefault(files.best(path), path)
     targets = []
     for entry in entries:
-        members = entry.science + entry.calibrators
-        errors = [entry.error, *(opened[path].get("error") for path in members)]
-        name = entry.product or _stem(entry.origin)
-        science, psf = sources(entry.science), sources(entry.calibrators)
-        targets.append(Target(name, entry.origin, science, psf, tuple(filter(None, errors))))
-    return targets
+        row = rows[files.best(entry.origin)] if entry.origin in loose else entry.origin
+        if row == entry.origin:
+            targets.append(_whole(entry, files))
+        elif _stem(row) != _stem(entry.origin):  # else the user would miss its name
+            error = duplicate_notice(entry.origin.name, row.name).message
+            targets.append(
+                Target(_stem(entry.origin), entry.origin, errors=(error,), asked_for=False)
+            )
+    others = {(files.best(e.origin), e.product): e for e in only_calibrators}
+    extra = [_whole(entry, files) for (path, _), entry in others.items() if path not in rows]
+    return targets + [replace(target, reported=False) for target in extra]
+
+
+def _whole(entry: Entry, files: Files) -> Target:
+    def sources(members: tuple[Path, ...]) -> tuple[Source, ...]:
+        best = dict.fromkeys(files.best(path) for path in members if path in files.checksums)
+        return tuple(Source(path, files.checksums[path]) for path in best)
+
+    members = entry.science + entry.calibrators
+    errors = tuple(filter(None, [entry.error, *map(files.errors.get, members)]))
+    name, notices = entry.product or _stem(entry.origin), files.notices(map(files.best, members))
+    origin = files.best(entry.origin)
+    return Target(name, origin, sources(entry.science), sources(entry.calibrators), errors, notices)
 
 
 def stars_in_frames(
@@ -69,12 +89,16 @@ def stars_in_frames(
     for position in sorted(positions, key=repr):
         for path in file_of(position, table, files) if table and position.file else files:
             wanted[path].append(position)
-    tasks = [Listing(p, _status(p), plugin, tuple(wanted[p]), isolated) for p in sorted(wanted)]
+    opened = open_files(wanted, plugin, run)
+    for left_out, kept in opened.replaced.items():
+        wanted[kept] = list(dict.fromkeys(wanted[kept] + wanted.pop(left_out)))
+    tasks = [Listing(p, file_status(p), plugin, tuple(wanted[p]), isolated) for p in sorted(wanted)]
     records = run("Finding stars", tasks)
     targets = [Target(_stem(e.origin), e.origin, errors=(e.error,)) for e in entries if e.error]
     placed = set()
     for task, record in zip(tasks, records, strict=True):
-        targets += _in_frame(task, record)
+        notices = opened.notices([task.path])
+        targets += [replace(target, notices=notices) for target in _in_frame(task, record)]
         placed |= {p for p, at in zip(task.positions, record.get("pixels", ()), strict=False) if at}
     for position in (p for p in positions if table and p not in placed):
         first, second = position.pixel or position.sky_deg or (0, 0)
@@ -96,7 +120,9 @@ def _in_frame(task: Listing, record: Record) -> Iterator[Target]:
     if not record["has_wcs"] and any(position.sky_deg for position in task.positions):
         yield Target(stem, path, errors=(f"{path}: has no WCS. Give its stars by x and y.",))
     stars = [(p.name, pixel) for p, pixel in zip(task.positions, record["pixels"], strict=True)]
-    for label, pixel in stars + [("", pixel) for pixel in record["found"]]:
+    stars += [("", pixel) for pixel in record["found"]]
+    # The table may list a star under each product of the exposure.
+    for label, pixel in dict.fromkeys((label, at and tuple(at)) for label, at in stars):
         if pixel is not None:
             source = Source(path, record["sha256"], (pixel[0], pixel[1]), label)
             name = f"{stem}_{label or place(pixel)}"
@@ -121,7 +147,8 @@ def combined(targets: list[Target], library: Library) -> list[Target]:
             and facts[source].mode == facts[first].mode
             and not abs(facts[source].mjd - facts[first].mjd) > _ONE_EPOCH_DAYS
         ]
-        merged.append(replace(target, science=tuple(sorted(group, key=repr))))
+        notices = tuple(notice for source in group for notice in loose[source].notices)
+        merged.append(replace(target, science=tuple(sorted(group, key=repr)), notices=notices))
         for source in group:
             del loose[source]
     return merged
@@ -155,11 +182,3 @@ def _safe(name: str, longest: int = _LONGEST_NAME) -> str:
 
 def _stem(path: Path) -> str:
     return product_filename(path.name).removesuffix(f"_{SUFFIX}.asdf").removesuffix(".json")
-
-
-def _status(path: Path) -> tuple[int, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -18,6 +18,7 @@ _BANDS = bands(
         "F1800W": (17.992, 16.531, 19.496),
         "F2100W": (20.849, 18.496, 23.144),
         "F2550W": (25.269, 23.310, 26.573),
+        "F2550WR": (25.269, 23.310, 26.573),  # the spare of F2550W, made to the same design
     }
 )
 _DETECTOR = Detector(

@@ -55,6 +55,7 @@ def test_every_filter_has_a_mode():
         ("nircam", "nrcalong", "F444W", "F466N", "NIRCAM F466N CLEAR"),
         ("NIRCAM", "NRCBLONG", "F444W", "CLEAR", "NIRCAM F444W CLEAR"),
         ("MIRI", "MIRIMAGE", "F770W", None, "MIRI F770W CLEAR"),
+        ("MIRI", "MIRIMAGE", "F2550WR", None, "MIRI F2550WR CLEAR"),
         ("NIRCAM", "NRCA1", "F444W", "CLEAR", None),
         ("MIRI", "MIRIMAGE", "FND", None, None),
     ],

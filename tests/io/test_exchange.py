@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from scipy import linalg
 
 from kernel_stage import KernelPhaseError, KernelPhaseStep, analyse, open_product
 from kernel_stage._cli import main
@@ -100,6 +101,52 @@ def test_uncalibrated_frames_with_a_calibrator(exported):
     assert not null.detected
     assert null.energy.statistic / null.energy.dof == pytest.approx(1, abs=0.2)
     assert "no-calibrator" in codes(analyse(single, (), quick()))
+
+
+def test_filters_in_the_pupil_wheel_each_get_their_contrast(exported):
+    place, files = {"separation_mas": 310.0, "position_angle_deg": 200.0}, []
+    truths = {"F470N": (4.708e-6, 50), "F466N": (4.654e-6, 150)}
+    for seed, (band, (wavelength_m, contrast)) in enumerate(truths.items()):
+        with fits.open(exported) as hdus:
+            hdus["CWAVEL"].data["CWAVEL"] = wavelength_m
+            hdus[0].header.update(INSTRUME="NIRCAM", FILTER="F444W", PUPIL=band)
+            hdus.writeto(f"{band}.fits")
+        files += [
+            like_jwst_kpi(
+                f"{band}.fits", f"t{band}.fits", place | {"contrast": contrast}, [9], seed
+            ),
+            like_jwst_kpi(f"{band}.fits", f"c{band}.fits", None, [9], seed + 2),
+        ]
+    (found,) = analyse(files[::2], files[1::2], quick()).companions
+    assert {band.filter: band.contrast for band in found.filters} == {
+        band: pytest.approx(contrast, rel=0.15) for band, (_, contrast) in truths.items()
+    }
+
+
+def test_fourievers_calibrated_file_is_known_without_calflag(exported):
+    truth = {"separation_mas": 310.0, "position_angle_deg": 200.0, "contrast": 100.0}
+    target = like_jwst_kpi(exported, "target.fits", truth, [40], 1)
+    reference = like_jwst_kpi(exported, "reference.fits", None, [0] * 8, 2)
+    # Its calibration projects the calibrators' leading mode out of every kernel-phase array.
+    keep = linalg.null_space(fits.getdata(reference, "KP-DATA").mean(axis=0)).T
+    with fits.open(target) as hdus:
+        del hdus[0].header["CALFLAG"]
+        hdus.writeto("unmarked.fits")
+        hdus["KER-MAT"].data = keep @ hdus["KER-MAT"].data
+        hdus["KP-COV"].data = keep @ hdus["KP-COV"].data @ keep.T
+        for name in ("KP-DATA", "KP-SIGM"):
+            hdus[name].data = hdus[name].data @ keep.T
+        hdus.writeto("target_klcal.fits")
+        del hdus["KP-COV"]
+        hdus.writeto("bare_klcal.fits")
+    product = analyse("target_klcal.fits", (), quick())
+    assert_recovered(product.companions[0], truth)
+    assert codes(product) == {"external-covariance"}
+    assert "set CALFLAG" in analyse("unmarked.fits", (), quick()).summary()
+    with pytest.raises(KernelPhaseError, match="is calibrated already"):
+        analyse("target_klcal.fits", reference)
+    with pytest.raises(KernelPhaseError, match="KP-SIGM does not hold"):
+        analyse("bare_klcal.fits")
 
 
 def test_refusals(exported):

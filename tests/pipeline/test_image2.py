@@ -3,6 +3,7 @@
 import copy
 import json
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from jwst.stpipe import Step
 
 from kernel_stage import KernelPhaseError, KernelPhaseHook, KernelPhasePipeline, open_product
 from kernel_stage._cli import main
+from kernel_stage._rates import searches
 from kernel_stage.instruments import find_instrument
+from kernel_stage.reading import jobs_in
 from tests.support import ROOT, assert_recovered, codes, simulated
 
 
@@ -100,6 +103,95 @@ def test_pipeline_on_an_association_in_memory(rates, tmp_path):
     assert_recovered(product.companions[0], rates.truth)
     assert not product.warnings
     assert names(tmp_path) == ["kerphase_asn.json"]
+
+
+def image2_association(name, science, *backgrounds):
+    """As the generator writes them: one exposure, and a product named after it."""
+    members = [{"expname": str(science), "exptype": "science"}]
+    members += [{"expname": str(path), "exptype": "background"} for path in backgrounds]
+    tree = {"asn_type": "image2", "asn_id": "o001", "asn_pool": "jw1_pool", "program": "1"}
+    tree |= {"asn_rule": "Asn_Lv2Image", "products": [{"name": name, "members": members}]}
+    Path(f"{name}_image2_asn.json").write_text(json.dumps(tree))
+    return f"{name}_image2_asn.json"
+
+
+def test_hook_with_one_exposure_in_each_association(rates, caplog):
+    star, psf = (image2_association(n, p) for n, p in zip(("a", "b"), rates.rate, strict=True))
+    other = simulated(("NIRISS", "F430M"), shape=(16, 16)).calibrators[0]
+    other.write("out/blue_cal.fits")
+    hook = KernelPhaseHook(output_dir="out", null_draws=1000)
+    image2(rates, star, post_hooks=[hook])
+    assert "Run the IS_PSF exposures first" in caplog.text
+    assert "no-calibrator" in codes(open_product("out/a_kerphase.asdf"))
+    image2(rates, psf)
+    image2(rates, star, post_hooks=[hook])
+    product = open_product("out/a_kerphase.asdf")
+    assert [c.filename for c in product.datasets[0].calibrators] == ["b_cal.fits"]
+    assert_recovered(product.companions[0], rates.truth)
+    assert not product.warnings
+
+
+@pytest.mark.parametrize(
+    ("form", "output_file", "name"),
+    [("association", None, "jw1"), ("association", "mine.fits", "mine"), ("file", None, "star")],
+)
+def test_the_pipelines_cal_files_are_image2s(rates, tmp_path, form, output_file, name):
+    with fits.open(rates.rate[1]) as hdus:
+        hdus["SCI"].data = np.random.default_rng(0).normal(3, 0.01, (80, 80)).astype("f4")
+        hdus.writeto("sky_rate.fits")
+    source = str(rates.rate[0])
+    source = image2_association("jw1", source, "sky_rate.fits") if form != "file" else source
+    steps = rates.steps | {
+        "bkg_subtract": {"override_bkg": "N/A", "override_wavelengthrange": "N/A"}
+    }
+    common = {"save_results": True} | ({"output_file": output_file} if output_file else {})
+    Image2Pipeline.call(source, steps=copy.deepcopy(steps), output_dir="theirs", **common)
+    search = {"kernel_phase": {"skip": not output_file, "null_draws": 1000}}
+    KernelPhasePipeline.call(
+        source, steps=copy.deepcopy(steps) | search, output_dir="ours", **common
+    )
+    assert names(tmp_path / "ours") == [f"{name}_cal.fits"] + ["mine_kerphase.asdf"] * bool(
+        output_file
+    )
+    ours, theirs = (f"{folder}/{name}_cal.fits" for folder in ("ours", "theirs"))
+    difference = fits.FITSDiff(ours, theirs, ignore_hdus=["ASDF"], ignore_keywords=["DATE"])
+    assert difference.identical, difference.report()
+    if form == "association":
+        header = fits.getheader(ours)
+        assert (header["S_BKDSUB"], header["ASNTABLE"]) == ("COMPLETE", "jw1_image2_asn.json")
+
+
+def test_pipeline_takes_the_calibrator_from_its_own_association(rates):
+    star, psf = (image2_association(n, p) for n, p in zip(("a", "b"), rates.rate, strict=True))
+    steps = copy.deepcopy(rates.steps) | {"kernel_phase": {"null_draws": 1000}}
+    product = KernelPhasePipeline.call(star, calibrators=psf, steps=steps)
+    assert [c.filename for c in product.datasets[0].calibrators] == ["b_cal.fits"]
+    assert_recovered(product.companions[0], rates.truth)
+
+
+def test_in_an_image2_association_the_headers_give_the_roles(rates):
+    star, psf = (jobs_in(image2_association(n, p)) for n, p in zip("ab", rates.rate, strict=True))
+    (job,) = searches(star + psf, [], {path: path.name for path in rates.rate})
+    assert (job.science, job.calibrators) == (("star_rate.fits",), ("psf_rate.fits",))
+
+
+def test_a_missing_background_stops_the_pipeline_before_it_writes(rates, tmp_path):
+    source = image2_association("a", rates.rate[0], "gone_rate.fits")
+    with pytest.raises(KernelPhaseError, match=r"gone_rate\.fits: there is no such file"):
+        KernelPhasePipeline.call(source, steps=copy.deepcopy(rates.steps), save_results=True)
+    assert names(tmp_path) == [source]
+
+
+def test_stpipe_still_asks_a_pipelines_members_through_the_method_we_override(monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        "stpipe.crds_client.get_reference_file", lambda _, kind, *__: asked.append(kind) or "N/A"
+    )
+    KernelPhasePipeline.get_config_from_reference({}, disable=False, crds_observatory="jwst")
+    assert "pars-flatfieldstep" in asked
+    assert "pars-kernelphasestep" not in asked, (
+        "stpipe no longer calls Step._get_config_from_parameters, so OfflineStep now asks CRDS"
+    )
 
 
 def test_pipeline_saves_the_cal_files_before_the_search_can_fail(rates, tmp_path):

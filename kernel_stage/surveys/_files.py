@@ -1,0 +1,72 @@
+"""Opening a survey's files, and knowing which of them are one exposure."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kernel_stage.base import Notice
+from kernel_stage.reading import (
+    Fingerprint,
+    duplicate_notice,
+    duplicates,
+    file_checksum,
+    read_exposure,
+)
+from kernel_stage.surveys._journal import Record, Task
+
+Pass = Callable[[str, Sequence[Task]], list[Record]]
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The task of opening a file. `status` is there so that a changed file is opened again."""
+
+    path: Path
+    status: tuple[int, ...]
+    plugin: str | None
+
+    def run(self) -> Record:
+        """Its checksum and its fingerprint."""
+        fingerprint = Fingerprint.of(read_exposure(self.path, plugin=self.plugin))
+        return {"sha256": file_checksum(self.path), "fingerprint": fingerprint.to_json()}
+
+
+@dataclass(frozen=True)
+class Files:
+    """What became of each file."""
+
+    checksums: dict[Path, str]
+    errors: dict[Path, str]
+    replaced: dict[Path, Path]  # by the most informative product of the same exposure
+
+    def best(self, path: Path) -> Path:
+        """The file to use for this one's exposure."""
+        return self.replaced.get(path, path)
+
+    def notices(self, used: Iterable[Path]) -> tuple[Notice, ...]:
+        """A warning for each file that one of these stands for."""
+        paths = set(used)
+        pairs = ((left_out, kept) for left_out, kept in self.replaced.items() if kept in paths)
+        return tuple(duplicate_notice(left_out.name, kept.name) for left_out, kept in pairs)
+
+
+def open_files(paths: Iterable[Path], plugin: str | None, run: Pass) -> Files:
+    """Each file once."""
+    tasks = [Opening(path, file_status(path), plugin) for path in sorted(set(paths))]
+    records = {t.path: r for t, r in zip(tasks, run("Reading files", tasks), strict=True)}
+    read = [path for path, record in records.items() if "error" not in record]
+    twins = duplicates([Fingerprint.from_json(records[path]["fingerprint"]) for path in read])
+    return Files(
+        {path: records[path]["sha256"] for path in read},
+        {path: record["error"] for path, record in records.items() if "error" in record},
+        {read[left_out]: read[kept] for left_out, kept in sorted(twins.items())},
+    )
+
+
+def file_status(path: Path) -> tuple[int, ...]:
+    """Changes whenever the file does."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
