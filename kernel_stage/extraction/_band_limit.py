@@ -1,24 +1,23 @@
 """Bad pixels, found and filled through the frequencies that no optics can pass."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.extraction._robust import robust_sigma
-from kernel_stage.optics import ModelStar
+from kernel_stage.extraction._robust import MEDIAN_CHI2, median, robust_sigma
+from kernel_stage.optics import Band, ModelStar, Pupil
 
 _GUARD = 0.01  # cycles per pixel beyond the support, for a filter's blue tail and a turned pupil
 _RAMP = 0.07  # a soft edge keeps the filter local
-_HOT_SIGMA = 6.0
-_NONLINEARITY = 0.005  # of a pixel's value: detector effects that also break the band limit
+_HOT_SIGMA = 6.0  # noise reaches it in one stamp of 100,000; what is missed is too weak to matter
 _MIN_STOPPED = 0.01  # of all frequencies: with fewer the filter tells nothing
 _MIN_GAIN_ERROR = 3e-4  # a very bright star leaks up to half of this through the filter
-_MEDIAN_CHI2 = 0.4549
-_MAX_SOLVED = 600
-_MAX_ROUNDS = 12
+_MAX_SOLVED = 600  # the cost goes as its cube; pixels further out are left to the model
+_MAX_ROUNDS = 12  # each finds one hot pixel in a patch, so this is the largest clump that is found
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,52 +41,61 @@ class BandLimit:
 
     model: ModelStar
 
+    @cached_property
+    def centred(self) -> Array:
+        """The model star on the stamp's middle pixel."""
+        return self.model.image(self.model.size // 2, self.model.size // 2)
+
     def fill(self, bad: Array, noise: Array, spread: Array) -> Fill:
         """The fill that puts least power outside the support.
 
         `spread` says how far each pixel may be from the model star. As a prior it holds a clump
         of bad pixels, or an undersampled image, to the model where the band limit says nothing.
         """
+        rows, columns, prior, matrix = self._system(bad, noise, spread)
+        inverse = np.linalg.inv(matrix)
+        coupling = self._around[len(bad) - 1 - rows, len(bad) - 1 - columns].reshape(-1, bad.size)
+        coupling[:, bad.ravel()] = 0
+        pixels = np.ravel_multi_index((rows, columns), bad.shape)
+        return Fill(pixels, -inverse @ coupling, inverse * prior * spread[rows, columns])
+
+    def filled(self, residual: Array, bad: Array, noise: Array, spread: Array) -> Array:
+        """One residual, zero on bad pixels, through that fill, without the cost of its map."""
+        result = residual.copy()
+        if bad.any():
+            rows, columns, _, matrix = self._system(bad, noise, spread)
+            result[rows, columns] = -np.linalg.solve(matrix, self.outside(residual)[rows, columns])
+        return result
+
+    def _system(self, bad: Array, noise: Array, spread: Array) -> tuple[Array, Array, Array, Array]:
+        """The rows and columns to solve for, their prior weights, and the normal matrix."""
         rows, columns = np.nonzero(bad)
         nearest = np.argsort(np.hypot(rows - len(bad) // 2, columns - len(bad) // 2), kind="stable")
         rows, columns = rows[nearest[:_MAX_SOLVED]], columns[nearest[:_MAX_SOLVED]]
-        pixels = np.ravel_multi_index((rows, columns), bad.shape)
-        axis, period = np.arange(len(bad)), len(self._kernel)
-        dy, dx = (rows[:, None] - axis) % period, (columns[:, None] - axis) % period
-        coupling = self._kernel[dy[:, :, None], dx[:, None, :]].reshape(len(pixels), bad.size)
         prior = (noise[rows, columns] / spread[rows, columns]) ** 2 + 1e-6
-        inverse = np.linalg.inv(coupling[:, pixels] + np.diag(prior))
-        error = inverse * prior * spread[rows, columns]
-        return Fill(pixels, -inverse @ (coupling * ~bad.ravel()), error)
+        coupling = self._kernel[rows[:, None] - rows, columns[:, None] - columns]
+        return rows, columns, prior, coupling + np.diag(prior)
 
     def refutes(
         self, residual: Array, bad: Array, absent: Array, noise: Array, spread: Array
     ) -> Array:
         """The `bad` pixels whose values are far from both the model and what the others predict."""
         known = np.nan_to_num(residual)
-        fill = self.fill(bad & ~absent, noise, spread + np.abs(known))
-        miss = np.abs(known - fill.apply(np.where(bad, 0, residual)))
+        filled = self.filled(np.where(bad, 0, residual), bad & ~absent, noise, spread + abs(known))
+        miss = np.abs(known - filled)
         return (miss > 0.5 * np.abs(known) + spread) & (np.abs(known) > 2 * spread)
 
     def hot_pixels(
-        self, residual: Array, bad: Array, absent: Array, noise: Array, spread: Array, light: Array
+        self, residual: Array, bad: Array, variance: Array, filled_without: Callable[[Array], Array]
     ) -> Array:
         """Unflagged pixels that put significant power outside the support."""
-        hot = np.zeros_like(bad)
-        if self._kernel[0, 0] < _MIN_STOPPED:
-            return hot
-        # A residual cut off by an edge is not band-limited, so beyond edges it counts as noise.
-        inside = ndimage.binary_erosion(~absent)
-        variance = noise**2 + (_NONLINEARITY * light) ** 2 + ~inside * (2 * spread) ** 2
-        sigma = np.sqrt(self._filtered(variance, fft.rfft2(self._kernel**2)).clip(1e-300))
-
-        def filled_without(pixels: Array) -> Array:
-            return self.fill(pixels & ~absent, noise, spread).apply(np.where(pixels, 0, residual))
-
+        hot, sigma = np.zeros_like(bad), self.outside_sigma(variance)
         for _ in range(_MAX_ROUNDS):
             masked = bad | hot
-            score = self._filtered(filled_without(masked), self._stop) / sigma
+            score = self.outside(filled_without(masked)) / sigma
             score = np.abs(score) * ~masked / max(1, robust_sigma(score[~masked]))
+            if score.max() <= _HOT_SIGMA:
+                break
             # One hot pixel rings into its neighbours, so only the top of each patch is taken.
             power = score * sigma * (score > _HOT_SIGMA)
             worst = (power > 0) & (power == ndimage.maximum_filter(power, 11))
@@ -103,26 +111,23 @@ class BandLimit:
 
     def gain_error(self, filled: Array, light: Array, noise: Array, absent: Array) -> float:
         """The pixels' rms relative error that the power outside the support shows; else 0."""
-        if self._kernel[0, 0] < _MIN_STOPPED:
+        if not self.tells:
             return 0.0
-        squared = fft.rfft2(self._kernel**2)
         # An edge would leak a bright star's wings out of the support, so they are faded first.
         y, x = (np.flatnonzero(~absent.all(axis=axis)) for axis in (1, 0))
         taper = np.zeros(filled.shape)
         taper[np.ix_(y, x)] = np.outer(np.hanning(len(y) + 2)[1:-1], np.hanning(len(x) + 2)[1:-1])
-        power = self._filtered(taper * filled, self._stop) ** 2
-        expected, per_error = (
-            self._filtered((taper * values) ** 2, squared).clip(1e-300) for values in (noise, light)
-        )
+        power = self.outside(taper * filled) ** 2
+        expected, per_error = (self.outside_sigma((taper * v) ** 2) ** 2 for v in (noise, light))
         power, expected, per_error = (v[taper > 0.1] for v in (power, expected, per_error))
         # Where the star is faint the same power tells whether the stated noise is too low.
-        faint = per_error < np.median(per_error)
+        faint = per_error < median(per_error)
         stated, level, error = expected, 1.0, 1e-5
         for _ in range(8):
             weight = per_error / (expected + error * per_error) ** 2
             error = max(float(np.sum(weight * (power - expected)) / np.sum(weight * per_error)), 0)
-            ratio = np.median((power / (expected + error * per_error))[faint]) / _MEDIAN_CHI2
-            level = max(1.0, level * float(ratio))
+            ratio = median((power / (expected + error * per_error))[faint]) / MEDIAN_CHI2
+            level = max(1.0, level * ratio)
             expected = level * stated
         # Only the stopped share of the pixels is independent.
         null_sigma = np.sqrt(2 / np.sum((per_error / expected) ** 2) / self._kernel[0, 0])
@@ -131,6 +136,19 @@ class BandLimit:
             if error > max(_HOT_SIGMA * null_sigma, _MIN_GAIN_ERROR**2)
             else 0.0
         )
+
+    @property
+    def tells(self) -> bool:
+        """Whether the pixels sample the star well enough to leave any frequencies empty."""
+        return bool(self._kernel[0, 0] >= _MIN_STOPPED)
+
+    def outside(self, image: Array) -> Array:
+        """The part of an image that no optics could have drawn."""
+        return self._filtered(image, self._stop)
+
+    def outside_sigma(self, variance: Array) -> Array:
+        """The standard deviation of that part, for independent pixels."""
+        return np.sqrt(self._filtered(variance, self._squared).clip(1e-300))
 
     def _filtered(self, image: Array, spectrum: Array) -> Array:
         shape = self._kernel.shape
@@ -141,11 +159,37 @@ class BandLimit:
         return fft.rfft2(self._kernel).real
 
     @cached_property
+    def _squared(self) -> Array:
+        return fft.rfft2(self._kernel**2)
+
+    @cached_property
+    def _around(self) -> Array:
+        """A view of the kernel on the stamp about each pixel, counted from the last."""
+        size = self.model.size
+        lags = np.arange(size - 1, -size, -1) % len(self._kernel)
+        return np.lib.stride_tricks.sliding_window_view(
+            self._kernel[np.ix_(lags, lags)], (size,) * 2
+        )
+
+    @cached_property
     def _kernel(self) -> Array:
-        period = fft.next_fast_len(self.model.size + 40)
-        frequencies = np.stack(np.meshgrid(*[fft.fftfreq(period)] * 2), axis=-1)
-        passed = np.abs(self.model.transfer(frequencies)) + self.model.alias(frequencies) > 0
-        margin = int((_GUARD + _RAMP) * period) + 2
-        beyond = ndimage.distance_transform_edt(~np.pad(passed, margin, "wrap")) / period
-        ramp = np.clip((beyond[margin:-margin, margin:-margin] - _GUARD) / _RAMP, 0, 1)
-        return fft.ifft2(np.sin(np.pi / 2 * ramp) ** 2).real
+        model = self.model
+        # A few parts in a million of the scale are far inside the guard; dithers then share one.
+        matrix = tuple(model.pixel_to_pupil_mas.round(3).ravel())
+        return _stop_kernel(model.pupil, model.band, matrix, model.size)
+
+
+@lru_cache(maxsize=16)
+def _stop_kernel(pupil: Pupil, band: Band, to_pupil_mas: tuple[float, ...], size: int) -> Array:
+    model = ModelStar(pupil, band, np.reshape(to_pupil_mas, (2, 2)), size)
+    period = fft.next_fast_len(size + 40)  # the kernel has died out within 40 pixels
+    # Every frequency that the optics may pass, folded onto the pixels' own.
+    reach = int(1.05 * model.cutoff_px * period) + 1
+    steps = np.stack(np.meshgrid(*[np.arange(-reach, reach + 1)] * 2), axis=-1)
+    columns, rows = (steps[model.transfer(steps / period) != 0] % period).T
+    passed = np.zeros((period, period), bool)
+    passed[rows, columns] = True
+    margin = int((_GUARD + _RAMP) * period) + 2
+    beyond = ndimage.distance_transform_edt(~np.pad(passed, margin, "wrap")) / period
+    ramp = np.clip((beyond[margin:-margin, margin:-margin] - _GUARD) / _RAMP, 0, 1)
+    return fft.ifft2(np.sin(np.pi / 2 * ramp) ** 2).real

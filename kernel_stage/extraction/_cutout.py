@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.instruments import SATURATED, UNUSABLE, Exposure
+from kernel_stage.instruments import JUMP_DET, SATURATED, UNUSABLE, Exposure
 
-_CHUNK = 256
+_CHUNK = 256  # integrations read at once: bounds the memory, and costs no speed
 _SPLIT_PLANES = ("VAR_POISSON", "VAR_RNOISE")
 
 
@@ -17,7 +17,7 @@ class Cutout:
 
     frames: Array  # (integrations, size, size), NaN where unusable
     variances: dict[str, Array]  # of one frame, by plane; only the usable planes
-    saturated: Array  # in most integrations
+    cut_share: Array  # of the frames, those in which a jump or saturation cut the ramp short
     corner_px: tuple[int, int]  # column and row of [0, 0] in the exposure
     never_seen: Array
 
@@ -29,14 +29,15 @@ def cut_out(exposure: Exposure, x_px: int, y_px: int, half_px: int) -> Cutout:
     rows, columns = (slice(max(a, 0), min(a + size, n)) for a, n in ((y0, height), (x0, width)))
     inside = slice(rows.start - y0, rows.stop - y0), slice(columns.start - x0, columns.stop - x0)
     frames = np.full((count, size, size), np.nan, np.float32)
-    saturated = np.zeros((size, size))
+    cut = np.zeros((size, size))
     for chunk in _chunks(count):
         block = np.array(exposure.pixels.read("SCI", chunk, rows, columns), np.float32)
         block[np.isinf(block)] = np.nan
         if (flags := exposure.pixels.read("DQ", chunk, rows, columns)) is not None:
             flags = flags.astype(np.uint32, copy=False)
             block[flags & UNUSABLE > 0] = np.nan
-            saturated[inside] += np.count_nonzero(flags & SATURATED, axis=0)
+            if (is_cut := flags & (JUMP_DET | SATURATED) > 0).any():
+                cut[inside] += np.count_nonzero(is_cut & ~np.isnan(block), axis=0)
         frames[chunk, inside[0], inside[1]] = block
     seen: Array = np.asarray(~np.isnan(frames).all(axis=0))
 
@@ -48,7 +49,7 @@ def cut_out(exposure: Exposure, x_px: int, y_px: int, half_px: int) -> Cutout:
         return means if np.count_nonzero(total[seen] > 0) > seen.sum() / 2 else {}
 
     variances = (usable(_SPLIT_PLANES) or usable(("ERR",))) | usable(("VAR_FLAT",))
-    return Cutout(frames, variances, saturated > count / 2, (x0, y0), ~seen)
+    return Cutout(frames, variances, cut / count, (x0, y0), ~seen)
 
 
 def _chunks(count: int) -> list[slice]:
@@ -63,6 +64,7 @@ def _mean_variance(exposure: Exposure, plane: str, rows: slice, columns: slice) 
             break
         block = block.astype(float) ** 2 if plane == "ERR" else block.astype(np.float32)
         good = np.isfinite(block) & (block >= 0)
-        total = total + block.sum(axis=0, dtype=float, where=good)
-        number = number + np.count_nonzero(good, axis=0)
+        block[~good] = 0
+        total = total + block.sum(axis=0, dtype=float)
+        number = number + good.sum(axis=0, dtype=np.int32)
     return np.where(number > 0, total / np.maximum(number, 1), np.nan)

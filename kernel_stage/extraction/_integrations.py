@@ -6,13 +6,14 @@ import numpy as np
 from scipy import fft, ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.extraction._robust import fill_nearest, finite_median, robust_sigma
+from kernel_stage.extraction._robust import MAD_TO_SIGMA, fill_nearest, finite_median, robust_sigma
 
-_HIT_SIGMA = 6.0
-_ENOUGH_FOR_SCATTER = 8
+_HIT_SIGMA = 6.0  # noise reaches it once in 100,000 frames; a weaker hit vanishes in the mean
+_ENOUGH_FOR_SCATTER = 8  # with fewer frames, chance makes some pixels look far too quiet
 _SHAPE_CHANGE = 0.02  # of the local brightness: what shifts and blurs leave unexplained
-_MAX_SHIFT_PX = 1.5
-_CHUNK = 256
+_LEAST_USABLE = 0.8  # of the best frame's pixels: a frame with fewer would be mostly repair
+_MAX_SHIFT_PX = 1.5  # further than this, a frame is not the median plus its derivatives
+_CHUNK = 32  # frames fitted at once: they then stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +25,18 @@ class Integrations:
     coverage: Array  # for each pixel, the share of those frames that measured it
     scatter: Array | None  # robust variance of one frame, where there are enough frames
     hits: int
+    wander_px: float = 0.0  # rms, of the frames about their median
 
 
 def compare(frames: Array, variance: Array | None) -> Integrations:
     """Fit each frame as the median frame scaled, shifted and blurred, and judge what is left."""
     count, shape = len(frames), frames.shape[1:]
-    valid = ~np.isnan(frames)
-    usable = valid.sum(axis=(1, 2))
-    kept = np.flatnonzero(usable > 0.8 * usable.max())
-    frames, valid = (frames, valid) if len(kept) == count else (frames[kept], valid[kept])
-    dead = valid.mean(axis=0) <= 0.5
+    missing = np.isnan(frames)
+    usable = frames[0].size - _count(missing.reshape(count, -1), axis=1)
+    kept = np.flatnonzero(usable > _LEAST_USABLE * usable.max())
+    if len(kept) < count:
+        frames, missing = frames[kept], missing[kept]
+    dead = _count(missing, axis=0) >= len(kept) / 2
     if len(kept) == 1:
         return Integrations(frames, kept, 1.0 - dead, None, 0)
 
@@ -41,33 +44,56 @@ def compare(frames: Array, variance: Array | None) -> Integrations:
     median = finite_median(frames) if len(kept) > 2 else np.fmin(*frames)
     median = fill_nearest(median, dead)
     basis = _changes(median)[:, ~dead]
-    residual = np.where(valid, frames - median, np.float32(0))[:, ~dead]
-    valid = valid[:, ~dead]
+    values, missing = (_live(cube, dead) for cube in (frames, missing))
+    residual = values - median[~dead]
+    residual[missing] = 0
     envelope = ndimage.maximum_filter(np.abs(median - np.median(median)), 3)[~dead]
     noise = _first_noise(residual, None if variance is None else variance[~dead])
     terms = _fit(residual, basis, noise + _SHAPE_CHANGE * envelope)
     residual -= terms @ basis
+    size = np.abs(residual, out=residual)
 
     scatter = None
     if len(kept) >= _ENOUGH_FOR_SCATTER:
         scatter = np.zeros(shape)
-        scatter[~dead] = (1.4826 * finite_median(np.abs(residual))) ** 2
+        scatter[~dead] = (MAD_TO_SIGMA * finite_median(size)) ** 2
         smooth = np.sqrt(ndimage.uniform_filter(scatter, 3).clip(0))[~dead]
         noise = np.maximum(smooth if variance is None else noise, np.sqrt(scatter[~dead]))
-    residual /= (np.hypot(noise, _SHAPE_CHANGE * envelope) + 1e-30).astype(np.float32)
-    hit = valid & (np.abs(residual) > _HIT_SIGMA)
-    good = _good_frames(terms, residual, hit, valid)
+    size /= (np.hypot(noise, _SHAPE_CHANGE * envelope) + 1e-30).astype(np.float32)
+    size[missing] = 0
+    hit = size > _HIT_SIGMA
+    good = _good_frames(terms, size, hit)
+    wander_px = float(np.sqrt(np.mean(terms[:, 1] ** 2 + terms[:, 2] ** 2)))
 
-    repaired = np.full((good.sum(), *shape), np.nan, np.float32)
-    replace = (hit | ~valid)[good]
-    values = frames[good][:, ~dead]
-    at_frame, at_pixel = np.nonzero(replace)
-    change = np.einsum("ik,ki->i", terms[good][at_frame], basis[:, at_pixel])
+    values, hit, terms = values[good], hit[good], terms[good]
+    replace = hit | missing[good]
+    at_frame, at_pixel = np.divmod(np.flatnonzero(replace), replace.shape[1])
+    change = np.einsum("ik,ki->i", terms[at_frame], basis[:, at_pixel])
     values[at_frame, at_pixel] = median[~dead][at_pixel] + change
-    repaired[:, ~dead] = values - terms[good, -1:]  # the sky may vary too
+    values -= terms[:, -1:]  # the sky may vary too
     coverage = np.zeros(shape)
-    coverage[~dead] = np.maximum(1 - replace.mean(axis=0), 1 / len(repaired))
-    return Integrations(repaired, kept[good], coverage, scatter, int(hit[good].sum()))
+    coverage[~dead] = np.maximum(1 - _count(replace, axis=0) / len(values), 1 / len(values))
+    hits = np.count_nonzero(hit)
+    return Integrations(_framed(values, dead), kept[good], coverage, scatter, int(hits), wander_px)
+
+
+def _count(mask: Array, axis: int) -> Array:
+    """Several times faster than `count_nonzero` along an axis."""
+    return mask.view(np.uint8).sum(axis=axis, dtype=np.int32)
+
+
+def _live(cube: Array, dead: Array) -> Array:
+    """(frames, pixels) without the dead ones."""
+    flat = cube.reshape(len(cube), -1)
+    return flat.compress(~dead.ravel(), axis=1) if dead.any() else flat
+
+
+def _framed(values: Array, dead: Array) -> Array:
+    """The reverse of `_live`, with NaN in the dead pixels."""
+    if dead.any():
+        values = values.take(np.cumsum(~dead) - 1, axis=1)
+        values[:, dead.ravel()] = np.nan
+    return values.reshape(-1, *dead.shape)
 
 
 def _changes(image: Array) -> Array:
@@ -93,20 +119,25 @@ def _fit(residual: Array, basis: Array, noise: Array) -> Array:
     terms = np.zeros((len(residual), len(basis)), np.float32)
     for start in range(0, len(residual), _CHUNK):
         block, fitted = residual[start : start + _CHUNK], terms[start : start + _CHUNK]
-        for limit in (100, 20, 5):
-            fitted += np.clip(block - fitted @ basis, -limit * noise, limit * noise) @ solver
+        for limit in (100, 20, 5):  # sigma: wide at first, so that a real change can be followed
+            left = block - fitted @ basis
+            np.minimum(left, limit * noise, out=left)
+            fitted += np.maximum(left, -limit * noise, out=left) @ solver
     return terms
 
 
-def _good_frames(terms: Array, scaled: Array, hit: Array, valid: Array) -> Array:
+def _good_frames(terms: Array, scaled: Array, hit: Array) -> Array:
     """Frames whose flux, position and shape are those of the rest."""
     if len(terms) < 3:
         return np.ones(len(terms), bool)
-    misfit = np.where(valid, np.minimum(scaled**2, _HIT_SIGMA**2), 0).mean(axis=1)
+    clipped = np.minimum(scaled, _HIT_SIGMA)
+    misfit = np.einsum("ij,ij->i", clipped, clipped) / hit.shape[1]
+    hit_share = _count(hit, axis=1) / hit.shape[1]
+    # The floors keep a very steady cube from losing frames to harmless changes.
     spread = max(robust_sigma(misfit), 0.05 * float(np.median(misfit)), 0.01)
     good = (
         (misfit < np.median(misfit) + _HIT_SIGMA * spread)
-        & (hit.mean(axis=1) < 0.02 + 2 * np.median(hit.mean(axis=1)))
+        & (hit_share < 0.02 + 2 * np.median(hit_share))
         & (np.abs(terms[:, 0]) < max(0.2, _HIT_SIGMA * robust_sigma(terms[:, 0])))
         & (np.hypot(terms[:, 1], terms[:, 2]) < _MAX_SHIFT_PX)
     )

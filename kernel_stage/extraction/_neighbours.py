@@ -6,17 +6,23 @@ import numpy as np
 from scipy import fft, ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.extraction._find import find_stars
-from kernel_stage.extraction._stamp import MODEL_ERROR, Stamp
+from kernel_stage.extraction._find import Field
+from kernel_stage.extraction._repair import MODEL_ERROR
+from kernel_stage.extraction._stamp import Stamp
 from kernel_stage.extraction._star_fit import fit_star
 from kernel_stage.optics import ModelStar
 
-_SIGMA = 7.0
+_SIGMA = 7.0  # a fainter star does no harm, and noise is never subtracted as one
 _OVER_HALO = 2.0  # a speckle can match the model's brightest feature at its radius, but not this
 _BRIGHT = 0.1  # of the star: no speckle is this bright, whatever the halo
-_MOST = 20
+_MOST = 20  # bounds the time in a cluster, where the faintest stars are left in
 _WINGS = 10.0  # lambda/D: how far off the stamp a star still matters
 _WORTH_SUBTRACTING = 0.003  # of the central star, for one off the stamp
+_WHOLE = 0.8  # of a star's light: with less on good pixels, an edge has cut into its rings
+_SAME_STAR_PX = 1.5  # the error of a place from the star finder
+_FIT_ERROR = 0.05  # of the local light: with less, the bright stars' speckles steer the fit
+_FIT_ROUNDS = 6  # enough to move a star from the frame's last row to two pixels beyond it
+_STEP_PX = 0.05  # a smaller error of place leaves less behind than the speckles do
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +42,16 @@ def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
     found = _off_stamp(stamp, resolution_px)
     rest = stamp.image - sum(neighbour.image for neighbour in found)
     found += _on_stamp(rest, fit.flux, sigma, model, fit.centre_px)
+    # Only a star that an edge cuts needs it, and a crowded field would pay dearly.
+    if any(_is_cut(stamp, n) for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas):
+        found = _refined(stamp, found)
     found = [n for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas]
     if not found:
         return stamp
     light = np.sum([neighbour.image for neighbour in found], axis=0)
+    unfilled = stamp.bad.copy()  # these hold the central star's model alone
+    unfilled.flat[stamp.fill.pixels] = False
+    light[unfilled] = 0
     # Their light had pulled on the star's centre and on the sky.
     again = fit_star(stamp.image - light, ~stamp.bad, model, resolution_px)
     # What the model misses is speckles. Their pixels err together, and so do not average down.
@@ -54,13 +66,57 @@ def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
     )
 
 
+def _is_cut(stamp: Stamp, neighbour: Neighbour) -> bool:
+    seen = neighbour.image[~stamp.bad].sum() * neighbour.contrast / stamp.fit.flux
+    return bool(seen < _WHOLE and neighbour.contrast * _WORTH_SUBTRACTING < 1)
+
+
+def _refined(stamp: Stamp, found: list[Neighbour]) -> list[Neighbour]:
+    """All the stars and the sky fitted together, to the pixels that were measured.
+
+    The search takes whatever lies off the frame for empty sky, and so finds a star that the edge
+    cuts too faint and too far in.
+    """
+    fit, model, good = stamp.fit, stamp.model, ~stamp.bad
+    places = np.array([fit.centre_px, *(fit.centre_px + n.offset_px for n in found)])
+    # What the search first left of a cut star, it found again as a second one.
+    apart_px = np.linalg.norm(places[:, None] - places, axis=-1)
+    places = places[~np.tril(apart_px < _SAME_STAR_PX, -1).any(axis=1)]
+    light = ndimage.maximum_filter(fit.star + sum(n.image for n in found), 3)
+    sigma = np.sqrt(stamp.noise.photon + stamp.noise.read + (_FIT_ERROR * light) ** 2)[good]
+    plane = [np.ones(good.sum()), *np.nonzero(good)]
+    for _ in range(_FIT_ROUNDS):
+        units = [model.image(*place) for place in places]
+        moved = [
+            model.image(*(place + step)) - unit
+            for place, unit in zip(places, units, strict=True)
+            for step in _STEP_PX * np.eye(2)
+        ]
+        design = np.array([*(image[good] for image in units + moved), *plane]) / sigma
+        norms = np.linalg.norm(design, axis=1)
+        design /= norms[:, None]
+        terms = np.linalg.lstsq(design @ design.T, design @ (stamp.image[good] / sigma), 1e-8)[0]
+        fluxes, slopes = np.split((terms / norms)[:-3], [len(places)])
+        steps = _STEP_PX * slopes.reshape(-1, 2) / np.abs(fluxes)[:, None]
+        places += np.clip(steps, -0.7, 0.7)  # further than that, a star is not linear in its place
+        if np.abs(steps).max() < _STEP_PX:
+            break
+    return [
+        Neighbour(place - fit.centre_px, float(fluxes[0] / flux), flux * model.image(*place))
+        for place, flux in zip(places[1:], fluxes[1:], strict=True)
+        if flux > 0
+    ]
+
+
 def _off_stamp(stamp: Stamp, resolution_px: float) -> list[Neighbour]:
     """The stars on the stamp's border or beyond it, whose wings reach in."""
     size, fit = stamp.model.size, stamp.fit
     reach_px = min(size / 2 + _WINGS * resolution_px, size)  # the model star repeats further out
     found = []
-    for star in find_stars(stamp.exposure, stamp.position_px, reach_px, _MOST):
-        place_px = np.array([star.x_px, star.y_px]) - stamp.corner_px
+    field = Field.around(stamp.exposure, stamp.position_px, reach_px)
+    field = stamp.field if stamp.field.box == field.box else field
+    for star in field.stars(stamp.position_px, reach_px, _MOST):
+        place_px = star.px - stamp.corner_px
         is_off = place_px.min() < 1 or place_px.max() > size - 2
         if is_off and star.flux > _WORTH_SUBTRACTING * fit.flux:
             image = star.flux * stamp.model.image(*place_px)

@@ -1,16 +1,27 @@
 """Small image statistics that outliers do not move."""
 
+from functools import reduce
+from typing import Literal
+
 import numpy as np
 from scipy import ndimage
 
 from kernel_stage.base import Array
 
+MAD_TO_SIGMA = 1.4826
+MEDIAN_CHI2 = 0.4549  # with one degree of freedom
 _RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+
+
+def median(values: Array) -> float:
+    """Of finite values. On a stamp's few thousand, a sort is several times faster than numpy's."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]) / 2
 
 
 def robust_sigma(values: Array) -> float:
     """The standard deviation that the median absolute deviation implies."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+    return MAD_TO_SIGMA * median(np.abs(values - median(values))) if values.size else np.nan
 
 
 def pixel_scatter(image: Array) -> float:
@@ -32,23 +43,52 @@ def fill_nearest(image: Array, bad: Array) -> Array:
 
 
 def neighbour_median(image: Array) -> Array:
-    """The median of each pixel's eight neighbours."""
-    return ndimage.median_filter(image, footprint=_RING, mode="mirror")
+    """The median of each pixel's eight neighbours: the upper of the middle two."""
+    around = _shifted(image, "reflect")
+    return _median_of_nine([*around[:4], np.full_like(image, np.inf), *around[5:]])
 
 
-def find_spikes(image: Array, noise: Array | float, model: Array) -> Array:
-    """Pixels of a sky-subtracted image far sharper than the `model` star's core, or far below 0."""
-    row, column = np.unravel_index(model.argmax(), model.shape)
-    ring = model[row - 1 : row + 2, column - 1 : column + 2][_RING]
-    sharpness = 2 * model.max() / np.sort(ring)[4]
+def median_3x3(image: Array) -> Array:
+    """The same as scipy's median filter, several times faster."""
+    return _median_of_nine(_shifted(image, "edge"))
+
+
+def _shifted(image: Array, mode: Literal["reflect", "edge"]) -> list[Array]:
+    padded, (rows, columns) = np.pad(image, 1, mode), image.shape
+    return [padded[y : y + rows, x : x + columns] for y in range(3) for x in range(3)]
+
+
+def _median_of_nine(images: list[Array]) -> Array:
+    """With each three in order, it is the median of the top low, mid middle and bottom high."""
+    lows, middles, highs = zip(*(_ordered(*images[i : i + 3]) for i in (0, 3, 6)), strict=True)
+    return _ordered(reduce(np.maximum, lows), _ordered(*middles)[1], reduce(np.minimum, highs))[1]
+
+
+def _ordered(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    return np.minimum(low, c), np.maximum(low, np.minimum(high, c)), np.maximum(high, c)
+
+
+def find_spikes(image: Array, noise: Array | float, sharpness: float) -> Array:
+    """Pixels of a sky-subtracted image far sharper than any star's, or far below 0.
+
+    `sharpness` is the most by which a star's pixel exceeds the median of its neighbours.
+    """
     around = np.maximum(neighbour_median(image), 0)
-    return (image > sharpness * around + 10 * noise) | (image < -0.01 * around - 10 * noise)
+    # Twice that leaves room for aberrations; ten sigma, for errors that are understated.
+    return (image > 2 * sharpness * around + 10 * noise) | (image < -0.01 * around - 10 * noise)
 
 
 def finite_median(cube: Array) -> Array:
     """The median over the first axis of the finite values; NaN where there is none."""
-    ordered = np.sort(cube, axis=0)  # NaN sorts last; far faster than np.nanmedian
-    count = np.isfinite(cube).sum(axis=0, keepdims=True)
-    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=0)
-    high = np.take_along_axis(ordered, np.minimum(count // 2, len(cube) - 1), axis=0)
-    return (low[0] + high[0]) / 2
+    if len(cube) == 1:
+        return cube[0]
+    # NaN sorts last. Along contiguous rows a whole sort is faster than a partition.
+    ordered = cube.reshape(len(cube), -1).T.copy()
+    ordered.sort()
+    count = np.full(len(ordered), len(cube))
+    gaps = np.isnan(ordered[:, -1])
+    count[gaps] = np.isfinite(ordered[gaps]).sum(axis=1)
+    pixels = np.arange(len(ordered))
+    low, high = ordered[pixels, np.maximum(count - 1, 0) // 2], ordered[pixels, count // 2]
+    return ((low + high) / 2).reshape(cube.shape[1:])

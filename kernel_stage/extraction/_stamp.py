@@ -9,19 +9,27 @@ from scipy import ndimage
 from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._band_limit import BandLimit, Fill
 from kernel_stage.extraction._cutout import Cutout, cut_out
-from kernel_stage.extraction._find import locate
+from kernel_stage.extraction._find import Field, star_sharpness
 from kernel_stage.extraction._geometry import geometry_at
 from kernel_stage.extraction._integrations import Integrations, compare
-from kernel_stage.extraction._robust import fill_nearest, find_spikes, neighbour_median
-from kernel_stage.extraction._star_fit import StarFit, fit_star
+from kernel_stage.extraction._locate import locate
+from kernel_stage.extraction._lost_core import check_core, share_in_hole
+from kernel_stage.extraction._repair import MODEL_ERROR, RawStamp, Repair, repair
+from kernel_stage.extraction._resampling import (
+    evidence_of_shift,
+    realigned,
+    shift_from_variance,
+    smeared_variance,
+)
+from kernel_stage.extraction._robust import fill_nearest, median
+from kernel_stage.extraction._star_fit import StarFit
 from kernel_stage.extraction._variance import PixelNoise, pixel_noise, stated_variance
 from kernel_stage.instruments import Exposure
 from kernel_stage.optics import Geometry, ModelStar, Window
 
-FULL_WINDOW = 14.0  # lambda/D
-_MAX_WINDOW_PX = 64
-MODEL_ERROR = 0.3  # how far a real star may be from the unaberrated one, pixel by pixel
-_MAX_BAD_SHARE = 0.25
+FULL_WINDOW = 14.0  # lambda/D: twice the search, so that a companion at its edge is barely dimmed
+_MAX_WINDOW_PX = 64  # bounds the time and memory of an oversampled mode
+_MAX_BAD_SHARE = 0.25  # of the stamp: beyond it, bad pixels touch and the fill is only the model
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,10 @@ class Stamp:
     fill: Fill
     noise: PixelNoise
     guess_variance: Array  # where a model stands in for data: neighbours, large gaps
+    # Independent in each pixel and zero on bad ones. It is the error of ramps that were cut short,
+    # of a core that is uneven in the same way, and of patches that a shift has smeared.
+    ramp_variance: Array
+    field: Field  # where the star was sought
     edge_mas: float  # from the star to the nearest edge of the frame
     neighbours: tuple[tuple[float, float], ...] = ()  # separation in mas, contrast
     notices: tuple[Notice, ...] = ()
@@ -89,63 +101,129 @@ def widest_window_mas(exposure: Exposure) -> float:
     return min(FULL_WINDOW * instrument.resolution_mas, cap_mas)
 
 
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """A cutout's mean frame, in which flagged pixels are NaN, and that mean's noise."""
+
+    cutout: Cutout
+    integrations: Integrations
+    image: Array
+    flagged: Array
+    noise: PixelNoise
+    notices: list[Notice]
+    shift_px: Array | None = None  # by which another tool has moved the pixels
+
+
 def make_stamp(exposure: Exposure) -> Stamp:
     """Find the star, and clean the pixels around it."""
-    star, lost = locate(exposure)
+    located = locate(exposure)
+    star, instrument = located.star, exposure.instrument
     geometry, unoriented = geometry_at(exposure, star.x_px, star.y_px)
     half_px = math.ceil(widest_window_mas(exposure) / geometry.pixel_mas) + 2
     cutout = cut_out(exposure, star.x_px, star.y_px, half_px)
-    instrument = exposure.instrument
-    resolution_px = instrument.resolution_mas / geometry.pixel_mas
-    _check_core(exposure, cutout, cutout.never_seen, resolution_px)
-
-    integrations = compare(cutout.frames, stated_variance(cutout.variances))
-    image = integrations.frames.mean(axis=0, dtype=float)
-    noise, guessed = pixel_noise(exposure, image, cutout.variances, integrations.scatter)
-    flagged = np.isnan(image) | ~(noise.photon + noise.read > 0)
-    off_frame = _off_frame(flagged)
-    measured = len(integrations.frames) * np.where(flagged, 1, integrations.coverage)
-    noise = replace(noise, photon=noise.photon / measured, read=noise.read / measured)
-
-    model = ModelStar(instrument.pupil, instrument.band, geometry.pixel_to_pupil_mas, len(image))
+    size = 2 * half_px + 1
+    model = ModelStar(instrument.pupil, instrument.band, geometry.pixel_to_pupil_mas, size)
     limit = BandLimit(model)
-    bad, fill, fit, guess = _repair(image, flagged, off_frame, noise, limit, resolution_px)
-    _check_core(exposure, cutout, bad, resolution_px)
+    mean = _aligned(exposure, _mean(exposure, cutout))
+    off_frame = _off_frame(mean.flagged)
+    resolution_px = instrument.resolution_mas / geometry.pixel_mas
+    check_core(
+        exposure, star.px, share_in_hole(mean.image, mean.flagged, limit.centred, resolution_px)
+    )
+    mended, resampled = _mend(exposure, mean, limit, resolution_px)
+    bad, fit, noise = mended.bad, mended.fit, mean.noise
     if fit.flux <= 0 or (bad & ~off_frame).sum() > _MAX_BAD_SHARE * (~off_frame).sum():
-        raise exposure.error("too few good pixels are left around the star. Use another exposure.")
+        raise exposure.error(
+            "too few good pixels are left around the star: the rest are saturated or flagged. "
+            "Use another exposure."
+        )
+    check_core(exposure, star.px, fit.star[bad].sum() / fit.flux)
 
-    model_image = (fit.star + fit.sky).astype(np.float32)
-    frames = fill.apply(np.where(bad, np.float32(0), integrations.frames - model_image))
+    frames = mean.integrations.frames - (fit.star + fit.sky + mended.own_error).astype(np.float32)
+    frames[:, bad] = 0
+    frames = mended.fill.apply(frames)
     frames += fit.star.astype(np.float32)
-    image = frames.mean(axis=0, dtype=float)
-    # In flight the pixels' gains scatter several times more than VAR_FLAT says.
-    sigma = np.sqrt(fill_nearest(noise.photon + noise.read, bad))
-    flat = limit.gain_error(image - fit.star, fit.star + fit.sky, sigma, off_frame)
     photon, read = (np.where(bad, 0, variance) for variance in (noise.photon, noise.read))
     stamp = Stamp(
         exposure=exposure,
         geometry=geometry,
         model=model,
         frames=frames,
-        kept=integrations.kept,
-        image=image,
+        kept=mean.integrations.kept,
+        image=frames.mean(axis=0, dtype=float),
         corner_px=cutout.corner_px,
         fit=fit,
         bad=bad,
-        fill=fill,
-        noise=PixelNoise(photon, read, np.maximum(noise.flat, flat), noise.source),
-        guess_variance=guess,
+        fill=mended.fill,
+        noise=PixelNoise(photon, read, np.maximum(noise.flat, mended.gain_error), noise.source),
+        guess_variance=mended.guess_variance,
+        ramp_variance=mended.own_variance,
+        field=located.field,
         edge_mas=math.inf,
     )
-    edge_mas = float(stamp.distance_mas[off_frame].min(initial=math.inf))
-    # The frame's edge rings like hot pixels, but only where no window reaches.
-    hot = bad & ~flagged & (stamp.distance_mas < min(widest_window_mas(exposure), 0.9 * edge_mas))
-    repairs = _repair_notices(exposure, integrations, hot, cutout)
-    return replace(
-        stamp,
-        edge_mas=edge_mas,
-        notices=(*exposure.notices, *lost, *unoriented, *guessed, *repairs),
+    stamp = replace(stamp, edge_mas=float(stamp.distance_mas[off_frame].min(initial=math.inf)))
+    found = (*exposure.notices, *located.notices, *unoriented, *mean.notices, *resampled)
+    return replace(stamp, notices=(*found, *_repair_notices(stamp, mean)))
+
+
+def _mean(exposure: Exposure, cutout: Cutout) -> _Mean:
+    integrations = compare(cutout.frames, stated_variance(cutout.variances))
+    image = integrations.frames.mean(axis=0, dtype=float)
+    noise, guessed = pixel_noise(exposure, image, cutout.variances, integrations.scatter)
+    flagged = np.isnan(image) | ~(noise.photon + noise.read > 0)
+    measured = len(integrations.frames) * np.where(flagged, 1, integrations.coverage)
+    noise = replace(noise, photon=noise.photon / measured, read=noise.read / measured)
+    return _Mean(cutout, integrations, image, flagged, noise, guessed)
+
+
+def _aligned(exposure: Exposure, mean: _Mean) -> _Mean:
+    """The same, or made again if the pixels have been moved away from their variances."""
+    cutout = mean.cutout
+    plane = cutout.variances.get("VAR_POISSON", stated_variance(cutout.variances))
+    if plane is None:
+        return mean
+    plane = np.where(cutout.cut_share > 0, np.nan, plane)
+    shift_px = shift_from_variance(mean.image, plane, mean.integrations.wander_px)
+    if shift_px is None:
+        return mean
+    return replace(_mean(exposure, realigned(cutout, shift_px)), shift_px=shift_px)
+
+
+def _mend(
+    exposure: Exposure, mean: _Mean, limit: BandLimit, resolution_px: float
+) -> tuple[Repair, list[Notice]]:
+    """The repair, which allows for another tool's shift, and a warning if there was one."""
+    noise, flagged, shift_px = mean.noise, mean.flagged, mean.shift_px
+    off_frame, variance = _off_frame(flagged), noise.photon + noise.read
+    light = fill_nearest(mean.image, flagged) - median(mean.image[~flagged])
+    if shift_px is not None:
+        evidence = f"its pixels lie x={shift_px[0]:+.2f}, y={shift_px[1]:+.2f} from their variances"
+    else:
+        known = fill_nearest(variance + (noise.flat * light) ** 2, flagged)
+        evidence = evidence_of_shift(light, known, flagged, limit.model, limit.centred)
+    smeared, notices = np.zeros_like(light), []
+    if evidence:
+        error = MODEL_ERROR * ndimage.maximum_filter(light, 3) * (flagged & ~off_frame)
+        smeared = smeared_variance(error, shift_px)
+        message = (
+            f"{evidence}, so another tool has shifted it. Interpolation can mimic a close "
+            "companion, and the false-alarm rate is not assured. Use the file as the pipeline "
+            "wrote it."
+        )
+        notices.append(exposure.notice("resampled", message))
+    sharpness = star_sharpness(exposure.instrument)
+    raw = RawStamp(
+        mean.image,
+        flagged,
+        off_frame,
+        variance,
+        noise.flat,
+        smeared,
+        limit,
+        resolution_px,
+        sharpness,
     )
+    return repair(raw, mean.cutout.cut_share, exposure.averaged, noise.read), notices
 
 
 def _off_frame(flagged: Array) -> Array:
@@ -156,64 +234,9 @@ def _off_frame(flagged: Array) -> Array:
     return outside
 
 
-def _repair(
-    image: Array,
-    flagged: Array,
-    off_frame: Array,
-    noise: PixelNoise,
-    limit: BandLimit,
-    resolution_px: float,
-) -> tuple[Array, Fill, StarFit, Array]:
-    """All bad pixels, their fill, the star's fit, and the variance of pixels left to the model."""
-    model = limit.model
-    variance = fill_nearest(noise.photon + noise.read + (noise.flat * image) ** 2, flagged)
-    # A hot pixel's own variance would hide it.
-    sigma = np.sqrt(np.minimum(variance, 10 * neighbour_median(variance)))
-    filled = fill_nearest(image, flagged)
-    sky = np.percentile(image[~flagged], 20)
-    centred = model.image(model.size // 2, model.size // 2)
-    spikes = find_spikes(filled - sky, sigma + 0.1 * (np.median(filled) - sky), centred) & ~flagged
-    bad = flagged | spikes
-    filled = np.where(bad, neighbour_median(fill_nearest(image, bad)), image)
-    for look_for_hot in (True, False):
-        fit = fit_star(filled, ~bad, model, resolution_px)
-        light = np.maximum(fit.star, ndimage.median_filter(filled - fit.sky, 3))
-        spread = MODEL_ERROR * ndimage.maximum_filter(light, 3) + 0.5 * sigma
-        residual = image - fit.star - fit.sky
-        if look_for_hot:
-            # A lone speckle is sharp too, but the band limit predicts it.
-            bad = flagged | (spikes & limit.refutes(residual, bad, off_frame, sigma, spread))
-            bad = bad | limit.hot_pixels(residual, bad, off_frame, sigma, spread, light)
-        fill = limit.fill(bad & ~off_frame, sigma, spread)
-        filled = fit.star + fit.sky + fill.apply(np.where(bad, 0, residual))
-    guess = np.where(bad, spread**2, 0)
-    guess.flat[fill.pixels] = 0
-    return bad, fill, fit, guess
-
-
-def _check_core(exposure: Exposure, cutout: Cutout, bad: Array, resolution_px: float) -> None:
-    half = len(bad) // 2
-    radius = np.hypot(*(np.mgrid[: len(bad), : len(bad)] - half))
-    core = radius <= max(1.5, 0.7 * resolution_px)
-    where = f"the star at x={cutout.corner_px[0] + half}, y={cutout.corner_px[1] + half}"
-    # A saturated core is a hole, on whose rim the star may have been found.
-    if cutout.saturated[radius <= max(3, 1.5 * resolution_px)].any():
-        raise exposure.error(
-            f"the core of {where} is saturated. Use a shorter exposure, or refit the ramps "
-            "with fewer groups."
-        )
-    if bad[core].mean() > 0.5:
-        raise exposure.error(
-            f"most of the core of {where} is saturated, flagged or off the frame. "
-            "Use another exposure."
-        )
-
-
-def _repair_notices(
-    exposure: Exposure, integrations: Integrations, hot: Array, cutout: Cutout
-) -> list[Notice]:
-    notices = []
-    rejected = np.setdiff1d(np.arange(len(cutout.frames)), integrations.kept)
+def _repair_notices(stamp: Stamp, mean: _Mean) -> list[Notice]:
+    exposure, integrations, notices = stamp.exposure, mean.integrations, []
+    rejected = np.setdiff1d(np.arange(len(mean.cutout.frames)), integrations.kept)
     if len(rejected):
         listed = ", ".join(map(str, rejected[:10])) + (", ..." if len(rejected) > 10 else "")
         message = f"{len(rejected)} outlying integration(s) were left out (zero-based: {listed})."
@@ -221,7 +244,9 @@ def _repair_notices(
     if integrations.hits:
         message = f"{integrations.hits} unflagged hit(s) in single integrations were repaired."
         notices.append(exposure.notice("hits-repaired", message))
-    if hot.any():
-        message = f"{hot.sum()} unflagged bad pixel(s) near the star were found and filled."
+    # The frame's edge rings like hot pixels, but only where no window reaches.
+    reach_mas = min(widest_window_mas(exposure), 0.9 * stamp.edge_mas)
+    if hot := np.count_nonzero(stamp.bad & ~mean.flagged & (stamp.distance_mas < reach_mas)):
+        message = f"{hot} unflagged bad pixel(s) near the star were found and filled."
         notices.append(exposure.notice("hot-pixels", message))
     return notices

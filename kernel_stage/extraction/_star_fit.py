@@ -6,8 +6,12 @@ import numpy as np
 from scipy import fft
 
 from kernel_stage.base import Array
-from kernel_stage.extraction._robust import robust_sigma
+from kernel_stage.extraction._robust import MAD_TO_SIGMA, median
 from kernel_stage.optics import ModelStar, find_shift
+
+_SKY_BEYOND = 0.6  # of the half-width: further out the wings are fainter, but the pixels are fewer
+_APERTURE = 4.0  # lambda/D: wide enough for aberrations to move little light out of it
+_CLIP_SIGMA = 3.5  # cuts a neighbour's wings, and one in 2,000 of the sky's own pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,23 +28,24 @@ class StarFit:
 def fit_star(image: Array, good: Array, model: ModelStar, resolution_px: float) -> StarFit:
     """Fit a filled `image` whose star is near its middle."""
     y, x = np.mgrid[: model.size, : model.size] - model.size // 2
-    outer = good & (np.hypot(x, y) > 0.6 * np.hypot(x, y)[good].max() / np.sqrt(2))
-    level = np.median(image[outer])
-    centre = _centre(image - level, model, resolution_px)
+    radius = np.sqrt(x**2 + y**2)
+    outer = good & (radius > _SKY_BEYOND * radius[good].max() / np.sqrt(2))
+    level = median(image[outer])
+    centre = _centre(image - level, radius, model, resolution_px)
     unit = model.image(*centre)
-    near = np.hypot(x, y) < max(4 * resolution_px, 3)
+    near = radius < max(_APERTURE * resolution_px, 3)
     plane = np.stack([np.ones_like(unit), x / model.size, y / model.size], axis=-1)
-    flux = float(np.sum(image[near] - level) / np.sum(unit[near]))
+    flux, design = float(np.sum(image[near] - level) / np.sum(unit[near])), plane[outer]
     for _ in range(2):
-        terms, sigma = _clipped_fit(plane[outer], (image - flux * unit)[outer])
+        terms, sigma = _clipped_fit(design, (image - flux * unit)[outer])
         flux = float(np.sum((image - plane @ terms)[near]) / np.sum(unit[near]))
     return StarFit(centre, flux, flux * unit, plane @ terms, sigma)
 
 
-def _centre(image: Array, model: ModelStar, resolution_px: float) -> Array:
+def _centre(image: Array, radius: Array, model: ModelStar, resolution_px: float) -> Array:
     """Where the Fourier phases are flattest, which for a resolved pair is near the primary."""
     middle = model.size // 2
-    radius = np.hypot(*(np.mgrid[: model.size, : model.size] - middle))
+    # The taper holds the whole search, and shuts out the noise and the neighbours beyond it.
     taper = np.exp(-((radius / min(8 * resolution_px + 2, 0.7 * middle)) ** 4))
     spectrum = fft.rfft2(fft.ifftshift(image * taper))
     frequencies = np.stack(np.meshgrid(fft.rfftfreq(model.size), fft.fftfreq(model.size)), axis=-1)
@@ -51,10 +56,12 @@ def _centre(image: Array, model: ModelStar, resolution_px: float) -> Array:
 
 def _clipped_fit(design: Array, values: Array) -> tuple[Array, float]:
     """Least squares without the outliers, such as neighbours, and the error of the level."""
-    residual = values - np.median(values)
+    residual = values - median(values)
     for _ in range(3):
-        sigma = robust_sigma(residual)
-        keep = np.abs(residual - np.median(residual)) <= 3.5 * sigma
-        terms = np.linalg.lstsq(design[keep], values[keep], rcond=None)[0]
+        distance = np.abs(residual - median(residual))
+        sigma = MAD_TO_SIGMA * median(distance)
+        keep = distance <= _CLIP_SIGMA * sigma
+        kept = design.T * keep
+        terms = np.linalg.lstsq(kept @ design, kept @ values, rcond=None)[0]
         residual = values - design @ terms
     return terms, sigma / np.sqrt(keep.sum())

@@ -8,7 +8,7 @@ from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._robust import pixel_scatter
 from kernel_stage.instruments import Exposure
 
-DEFAULT_FLAT_ERROR = 1e-3
+DEFAULT_FLAT_ERROR = 1e-3  # where a file gives none; a larger one is measured from the pixels
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from kernel_stage.instruments._description import Detector, Instrument
 from kernel_stage.instruments._exposure import (
     DO_NOT_USE,
+    JUMP_DET,
     SATURATED,
     UNUSABLE,
     ArrayPixels,

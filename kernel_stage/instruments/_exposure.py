@@ -10,7 +10,7 @@ import numpy as np
 from kernel_stage.base import Array, KernelPhaseError, Notice
 from kernel_stage.instruments._description import Instrument
 
-DO_NOT_USE, SATURATED, NON_SCIENCE, REFERENCE_PIXEL = 1, 2, 512, 2**31
+DO_NOT_USE, SATURATED, JUMP_DET, NON_SCIENCE, REFERENCE_PIXEL = 1, 2, 4, 512, 2**31
 UNUSABLE = np.uint32(DO_NOT_USE | NON_SCIENCE | REFERENCE_PIXEL)
 
 ToSky = Callable[[Array, Array], tuple[Array, Array]]

@@ -1,6 +1,6 @@
 """A product in a few lines that a person can read. Older products lack some of the keys."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ FIVE_SIGMA = (
     "for the search over many places, whereas the T_B limit holds at the stated detection "
     "probability and false-alarm probability of the whole search."
 )
+_MOST_PIXELS = 5  # a usual dither pattern
 
 
 def summary_lines(product: Mapping[str, Any]) -> list[str]:
     """Verdict, companions, depth and warnings."""
     lines, warnings = [verdict(product), *findings(product)], product["warnings"]
+    lines += _pixels(product["datasets"])
     lines += [f"Warning [{w['code']}]: {w['message']}" for w in warnings[:_MOST_WARNINGS]]
     if len(warnings) > _MOST_WARNINGS:
         codes = ", ".join(dict.fromkeys(w["code"] for w in warnings[_MOST_WARNINGS:]))
@@ -24,6 +26,17 @@ def summary_lines(product: Mapping[str, Any]) -> list[str]:
             f"Warnings: {len(warnings) - _MOST_WARNINGS} more are in the product ({codes})"
         )
     return lines if warnings else [*lines, "Warnings: none"]
+
+
+def _pixels(datasets: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Which star was analysed. Kernel phases that came from another tool have no pixel."""
+    places = [
+        f"x={data['x_px']:.1f}, y={data['y_px']:.1f} in {data['filename']}"
+        for data in datasets
+        if "x_px" in data
+    ]
+    more = f"; {len(places) - _MOST_PIXELS} more are in the product" * (len(places) > _MOST_PIXELS)
+    return [f"Star: zero-based pixel {'; '.join(places[:_MOST_PIXELS])}{more}"] if places else []
 
 
 def verdict(product: Mapping[str, Any]) -> str:

@@ -151,7 +151,7 @@ def test_no_star(frame):
 
 
 @pytest.mark.parametrize("flags", [2, 3, 0])
-@pytest.mark.parametrize("level", [0.5, 0.02])
+@pytest.mark.parametrize("level", [0.15, 0.02, 0.003])
 def test_saturated_core_is_refused(flags, level):
     made = simulated(photons=1e8).target
     image = made.planes["SCI"]

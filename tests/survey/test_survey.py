@@ -55,7 +55,7 @@ def root(tmp_path_factory):
         companions = (BINARY,) if index == 0 else ()
         observed(index, companions=companions, roll_deg=30, **SMALL).write(root / name)
     saturated = observed(9, **SMALL)
-    saturated.planes["DQ"][17:20, 17:20] = 2
+    saturated.planes["DQ"][16:21, 16:21] = 3
     saturated.write(root / UNUSABLE[0])
     (root / UNUSABLE[1]).write_bytes((root / FILES[0]).read_bytes()[:9000])
     survey(*(root / name for name in FILES + UNUSABLE), output=root / "first")

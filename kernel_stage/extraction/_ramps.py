@@ -1,0 +1,95 @@
+"""The error of pixels whose ramps were cut short, by a jump or by saturation.
+
+Such a slope comes from fewer groups, and so holds another share of the detector's non-linearity and
+charge migration than its neighbours do. The variance planes count only the groups that were lost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.extraction._band_limit import Fill
+
+# The relative error is taken to be anywhere between these, evenly in its logarithm, and rarely
+# above. The upper one sets what is assumed where the pixels cannot tell: about half of it.
+_LEAST_ERROR, _USUAL_MOST_ERROR = 1e-3, 0.08
+_ERRORS = np.geomspace(_LEAST_ERROR, 10, 60)
+_PRIOR = 1 / (1 + (_ERRORS / _USUAL_MOST_ERROR) ** 4)
+_MOST_TESTED = 60  # more would leave too few pixels to predict them from
+_RAISED_READ = 2.0  # flight pixels scatter by up to 1.5; a cut in mid ramp gives 4
+_HABITUAL = 0.25  # a smaller share of brighter pixels can be flagged by chance
+
+
+@dataclass(frozen=True, eq=False)
+class CutRamps:
+    """Which pixels were cut, and how often."""
+
+    share: Array  # of the integrations
+    habitual: Array  # cut by their own brightness, and not by a cosmic ray
+
+    @classmethod
+    def judge(cls, flagged: Array, averaged: int, light: Array, read: Array) -> "CutRamps":
+        """From the share of frames that are `flagged`, each the mean of `averaged` integrations.
+
+        A mean is flagged if any integration was. One hit is the usual cause, unless the flags crowd
+        on the brightest pixels or the read noise shows that many groups were lost.
+        """
+        cut = flagged > 0
+        if not cut.any():
+            return cls(flagged, cut)
+        order = np.argsort(-light, axis=None)
+        among_brighter = np.empty(light.size)
+        among_brighter[order] = np.cumsum(cut.flat[order]) / np.arange(1, light.size + 1)
+        habitual = among_brighter.reshape(light.shape) > cut.mean() + _HABITUAL
+        if averaged > 1:
+            habitual |= read > _RAISED_READ * np.median(read)
+        return cls(flagged * np.where(habitual, 1, 1 / averaged), cut & habitual)
+
+    def including(self, pixels: Array) -> "CutRamps":
+        """With pixels that err in the same way, though no flag says so."""
+        return CutRamps(np.where(pixels, 1, self.share), self.habitual | pixels)
+
+    def suspects(self, light: Array, sigma: Array) -> Array:
+        """The pixels whose error could most exceed their noise."""
+        excess = _USUAL_MOST_ERROR * self.share * light / sigma
+        return excess > max(1, np.partition(excess, -_MOST_TESTED, axis=None)[-_MOST_TESTED])
+
+    def errors(
+        self, light: Array, residual: Array, noise: Array, suspects: Array, fill: Fill
+    ) -> tuple[Array, Array]:
+        """Each pixel's likeliest error and its variance, from how the `suspects` miss their `fill`.
+
+        The variance is that before the likeliest error is taken off, which is cautious. Taking it
+        off keeps the faintest baselines' phases linear in what is left.
+
+        `residual` is from the model star, and zero on bad pixels; `noise` is its other variance.
+        """
+        scale = (self.share * light).ravel()
+        tested = suspects.flat[fill.pixels]
+        pixels, weights, error = fill.pixels[tested], fill.weights[tested], fill.error[tested]
+        miss = residual.flat[pixels] - weights @ residual.ravel()
+        covariance = (weights * noise.ravel()) @ weights.T + error @ error.T
+        covariance += np.diag(noise.flat[pixels])
+        likeliest, variance = np.zeros((2, light.size))
+        for group in (self.habitual.ravel(), ~self.habitual.ravel()):
+            own = group[pixels]
+            unit = scale[pixels[own]]
+            common, mean, square = _posterior(
+                miss[own] / unit, covariance[np.ix_(own, own)] / np.outer(unit, unit)
+            )
+            variance[group] = common * scale[group] ** 2
+            variance[pixels[own]] = np.maximum(common, square) * unit**2
+            likeliest[pixels[own]] = mean * unit
+        return likeliest.reshape(light.shape), variance.reshape(light.shape)
+
+
+def _posterior(miss: Array, covariance: Array) -> tuple[float, Array, Array]:
+    """Of errors measured as `miss`: their kind's mean square, and each one's mean and square."""
+    values, vectors = np.linalg.eigh(covariance)
+    modes, total = vectors.T @ miss, values.clip(0) + _ERRORS[:, None] ** 2
+    log_likelihood = -0.5 * np.sum(modes**2 / total + np.log(total), axis=1)
+    chance = _PRIOR * np.exp(log_likelihood - log_likelihood.max())
+    chance /= chance.sum()
+    estimates = (modes * _ERRORS[:, None] ** 2 / total) @ vectors.T
+    return float(chance @ _ERRORS**2), chance @ estimates, chance @ estimates**2

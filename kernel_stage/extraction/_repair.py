@@ -1,0 +1,241 @@
+"""Telling bad pixels from good ones, filling them, and fitting the star through them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from kernel_stage.base import Array
+from kernel_stage.extraction._band_limit import BandLimit, Fill
+from kernel_stage.extraction._ramps import CutRamps
+from kernel_stage.extraction._robust import fill_nearest, find_spikes, median_3x3, neighbour_median
+from kernel_stage.extraction._star_fit import StarFit, fit_star
+
+MODEL_ERROR = 0.3  # how far a real star may be from the unaberrated one, pixel by pixel
+# A bright pixel that is off by less than this share is uneven, not bad. It must exceed the 15% that
+# brighter-fatter takes from a peak; above it, a pixel says less than the model does.
+_MILD = 0.25
+_NONLINEARITY = 0.005  # of a pixel's value: detector effects that also break the band limit
+_CORE_LEVEL, _MOST_CORE_PX = 0.1, 40  # of the peak; the cap keeps a mask's fringes out of the core
+_UNEVEN_SIGMA = 2.5  # rms over the core, which noise alone takes to about 1.5
+_MOST_HOT_IN_CORE = 3  # more are likelier to be the ringing of an uneven core
+# A core that is more even than this may show only the flat field, which calibrators can cancel.
+_FLAT_LIKE = 0.005
+_SEEN_SIGMA = 5.0  # a weaker brighter-fatter effect does not disturb the search
+_FATTENED = (
+    0.85  # of the power: brighter-fatter explains 0.99 of its own, and under 0.6 of a pixel's
+)
+# Where filled pixels hold over this share of the light, fill and fit are repeated until they agree.
+_REFIT_SHARE = 0.02
+_MOST_REFITS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """A stamp's bad pixels and its star."""
+
+    bad: Array
+    fill: Fill
+    fit: StarFit
+    guess_variance: Array  # of the bad pixels that were left to the model
+    own_error: Array  # the likeliest, of good pixels whose ramps were cut
+    own_variance: Array  # of good pixels, beyond their stated noise
+    gain_error: float
+
+
+@dataclass(frozen=True, eq=False)
+class RawStamp:
+    """A mean frame as it was read."""
+
+    image: Array
+    flagged: Array
+    off_frame: Array
+    variance: Array  # photon and read noise
+    flat: Array  # relative error
+    smeared: Array  # variance that a shift has spread from the flagged pixels
+    limit: BandLimit
+    resolution_px: float
+    sharpness: float  # of a star, as `find_spikes` takes it
+
+    @cached_property
+    def border(self) -> Array:
+        """The pixels off the frame, and the last ones on it or on the stamp."""
+        return ~ndimage.binary_erosion(~self.off_frame)
+
+    @cached_property
+    def sigma(self) -> Array:
+        """Each pixel's whole error."""
+        variance = fill_nearest(self.variance + (self.flat * self.image) ** 2, self.flagged)
+        # A hot pixel's own variance would hide it.
+        return np.sqrt(np.minimum(variance, 10 * neighbour_median(variance)) + self.smeared)
+
+
+@dataclass(frozen=True, eq=False)
+class _Guess:
+    """The star as fitted so far, and what follows from it."""
+
+    raw: RawStamp
+    fit: StarFit
+    light: Array  # the model's or the image's, whichever is brighter
+    spread: Array  # how far each pixel may be from the model
+    residual: Array
+
+    @classmethod
+    def of(cls, raw: RawStamp, filled: Array, bad: Array) -> "_Guess":
+        fit = fit_star(filled, ~bad, raw.limit.model, raw.resolution_px)
+        light = np.maximum(fit.star, median_3x3(filled - fit.sky))
+        spread = MODEL_ERROR * ndimage.maximum_filter(light, 3) + 0.5 * raw.sigma
+        return cls(raw, fit, light, spread, raw.image - fit.star - fit.sky)
+
+    def fill(self, bad: Array) -> Fill:
+        return self.raw.limit.fill(bad & ~self.raw.off_frame, self.raw.sigma, self.spread)
+
+    def filled_residual(self, bad: Array) -> Array:
+        raw, known = self.raw, np.where(bad, 0, self.residual)
+        return raw.limit.filled(known, bad & ~raw.off_frame, raw.sigma, self.spread)
+
+    def refitted(self, bad: Array) -> "_Guess":
+        """Fitted again through the fill of these pixels."""
+        guess = self
+        for _ in range(_MOST_REFITS):
+            last = guess.fit
+            guess = self.of(self.raw, last.star + last.sky + guess.filled_residual(bad), bad)
+            change = np.abs(guess.fit.star - last.star).max()
+            matters = last.star[bad & ~self.raw.off_frame].sum() > _REFIT_SHARE * last.flux
+            if not matters or change < 1e-3 * last.star.max():
+                break
+        return guess
+
+    @cached_property
+    def core(self) -> Array:
+        brightest = np.sort(self.light, axis=None)[-_MOST_CORE_PX:]
+        return self.light >= max(_CORE_LEVEL * brightest[-1], brightest[0])
+
+    def gain_error(self, masked: Array) -> float:
+        """In flight the pixels' gains scatter several times more than VAR_FLAT says."""
+        raw, filled = self.raw, self.filled_residual(masked)
+        sigma = np.sqrt(fill_nearest(raw.variance, masked) + raw.smeared)
+        # The model is free of noise, but it lacks any bright companion.
+        light = np.where(self.light > 3 * self.fit.star + 10 * sigma, self.light, self.fit.star)
+        return raw.limit.gain_error(filled, light + self.fit.sky, sigma, raw.off_frame)
+
+    def variance(self, gain_error: float) -> Array:
+        """Of each pixel. What an edge cuts off is not band-limited, so there it counts as noise."""
+        beyond = self.raw.border * (2 * self.spread) ** 2
+        return self.raw.sigma**2 + (gain_error * (self.light + self.fit.sky)) ** 2 + beyond
+
+    def misfit(self, masked: Array, gain_error: float) -> Array:
+        """What no optics could have drawn in the core, in standard deviations."""
+        limit = self.raw.limit
+        sigma = limit.outside_sigma(self.variance(gain_error))
+        return (limit.outside(self.filled_residual(masked)) / sigma)[self.core & ~masked]
+
+    def unfattened(self, masked: Array) -> "_Guess | None":
+        """Less the charge pushed out of the brightest pixels, if that is the core's misfit."""
+        pushed = ndimage.laplace(self.fit.star**2)
+        seen, unit = (guess.misfit(masked, 0) for guess in (self, replace(self, residual=pushed)))
+        strength = max(float(seen @ unit), 0) / float(unit @ unit + 1e-300)
+        if strength * (seen @ unit) < max(
+            _FATTENED * float(seen @ seen - len(seen)), _SEEN_SIGMA**2
+        ):
+            return None
+        return replace(self, residual=self.residual - strength * pushed)
+
+    def hot(self, masked: Array) -> Array:
+        variance = self.variance(0) + (_NONLINEARITY * self.light) ** 2
+        return self.raw.limit.hot_pixels(self.residual, masked, variance, self.filled_residual)
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    """What the search for hot pixels found."""
+
+    hot: Array
+    ramps: CutRamps  # with the whole core, if that is uneven
+    distorted: Array  # pixels that say nothing of the flat field
+
+
+def repair(raw: RawStamp, cut_share: Array, averaged: int, read: Array) -> Repair:
+    """`cut_share` of the frames, each of `averaged` integrations, are flagged as cut short."""
+    spikes = _spikes(raw)
+    bad = raw.flagged | spikes
+    rough = np.where(bad, neighbour_median(fill_nearest(raw.image, bad)), raw.image)
+    guess = _Guess.of(raw, rough, bad)
+    if spikes.any():  # a lone speckle is sharp too, but the band limit predicts it
+        refuted = raw.limit.refutes(guess.residual, bad, raw.off_frame, raw.sigma, guess.spread)
+        bad = raw.flagged | (spikes & refuted)
+    ramps = CutRamps.judge(cut_share * ~bad, averaged, guess.light, fill_nearest(read, raw.flagged))
+    found = _search(guess, bad, ramps)
+    bad = bad | found.hot
+    if bad.any() or spikes.any():
+        guess = guess.refitted(bad)
+    gain, error, variance = _own_errors(guess, bad, found)
+    if (lost := (cut_share > 0) & (variance > (_MILD * guess.light) ** 2 + raw.sigma**2)).any():
+        bad = bad | lost
+        guess = guess.refitted(bad)
+        gain, error, variance = _own_errors(guess, bad, found)
+    fill = guess.fill(bad)
+    guessed = np.where(bad, guess.spread**2, 0)
+    guessed.flat[fill.pixels] = 0
+    return Repair(
+        bad, fill, guess.fit, guessed, error, np.where(bad, 0, variance + raw.smeared), gain
+    )
+
+
+def _spikes(raw: RawStamp) -> Array:
+    filled = fill_nearest(raw.image, raw.flagged)
+    sky = np.percentile(raw.image[~raw.flagged], 20)
+    noise = raw.sigma + 0.1 * (np.median(filled) - sky)
+    return find_spikes(filled - sky, noise, raw.sharpness) & ~raw.flagged
+
+
+def _search(guess: _Guess, bad: Array, ramps: CutRamps) -> _Found:
+    """Look for unflagged bad pixels, but not in a core that is wrong as a whole.
+
+    Several small errors side by side ring like other pixels than their own, and filling those only
+    moves the ringing outwards.
+    """
+    core, nothing = guess.core & ~bad, np.zeros_like(bad)
+    if not guess.raw.limit.tells:
+        return _Found(nothing, ramps, nothing)
+    masked = bad | ramps.suspects(guess.light * ~bad, guess.raw.sigma)
+    hot = guess.hot(masked)
+    even = _is_even(guess, masked, hot, 0)
+    if even and not hot.any():
+        return _Found(hot, ramps, nothing)
+    outer = guess.hot(masked | core)
+    # The error budget has its own term for brighter-fatter, which a calibrator partly cancels.
+    if thinner := guess.unfattened(masked) or guess.unfattened(masked | outer):
+        return _Found(thinner.hot(masked | core), ramps, core)
+    gain = 0 if even else guess.gain_error(masked | core | outer)
+    if _is_even(guess, masked, hot, gain, outer):
+        return _Found(hot, ramps, nothing)
+    if _rms(guess.misfit(masked | outer, np.hypot(gain, _FLAT_LIKE))) < 1:
+        return _Found(outer, ramps, nothing)
+    return _Found(outer, ramps.including(core), core)
+
+
+def _is_even(
+    guess: _Guess, masked: Array, hot: Array, gain_error: float, outer: Array | None = None
+) -> bool:
+    """Whether a few `hot` pixels, beside those found without the core, account for the core."""
+    if np.count_nonzero(hot if outer is None else hot & ~outer) > _MOST_HOT_IN_CORE:
+        return False
+    return _rms(guess.misfit(masked | hot, gain_error)) < _UNEVEN_SIGMA
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(values @ values / max(len(values), 1)))
+
+
+def _own_errors(guess: _Guess, bad: Array, found: _Found) -> tuple[float, Array, Array]:
+    """The relative error that all pixels show; the error of cut ones, and its variance."""
+    light = guess.light * ~bad
+    suspects = found.ramps.suspects(light, guess.raw.sigma)
+    gain = guess.gain_error(bad | suspects | found.distorted)
+    if not found.ramps.share.any():
+        return gain, np.zeros_like(light), np.zeros_like(light)
+    residual = np.where(bad, 0, guess.residual)
+    fill = guess.fill(bad | suspects if suspects.any() else suspects)
+    return gain, *found.ramps.errors(light, residual, guess.variance(gain), suspects, fill)
