@@ -22,7 +22,7 @@ from kernel_stage.instruments import UNUSABLE, Exposure, Instrument
 from kernel_stage.optics import ModelStar
 
 _MIN_SIGNAL_TO_NOISE = 10  # of the whole star: far above any noise peak, far below a usable target
-_MAX_CANDIDATES = 100  # a bright star's own rings make about 40 peaks; each further one costs time
+_MAX_CANDIDATES = 100  # a bright star's own rings make up to 30 peaks; each further one costs time
 _OVER_HALO = 3  # what aberrations and pixel phase can make of the model's rings
 _MIN_WINGS = (
     0.15  # of the model's: real wings match its pattern only in part, hot pixels not at all

@@ -19,6 +19,7 @@ _SEARCHED = 6.5  # lambda/D: the default search, inside which a second star is a
 _RIVAL_MISS = 10.0
 _RIVAL_FLUX = 0.01  # of the chosen star: a fainter one is a rival only if it is the nearer
 _RIVAL_FLUX_UNPOINTED = 0.25  # the same where there is only brightness to go by
+_MOST_KEPT_PX = 256**2  # a larger field is forgotten, or every stamp would hold a whole frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,8 @@ def locate(exposure: Exposure) -> Located:
     rival = next((other for other in stars if _apart(star, other, exposure)), None)
     if rival and rival.flux > _RIVAL_FLUX_UNPOINTED * star.flux:
         notices.append(_ambiguous(exposure, star, rival, "No coordinates tell them apart"))
+    if math.prod(exposure.pixels.shape[1:]) > _MOST_KEPT_PX:
+        field = Field.around(exposure)
     return Located(star, field, tuple(notices))
 
 

@@ -17,7 +17,7 @@ _LEAST_ERROR, _USUAL_MOST_ERROR = 1e-3, 0.08
 _ERRORS = np.geomspace(_LEAST_ERROR, 10, 60)
 _PRIOR = 1 / (1 + (_ERRORS / _USUAL_MOST_ERROR) ** 4)
 _MOST_TESTED = 60  # more would leave too few pixels to predict them from
-_RAISED_READ = 2.0  # flight pixels scatter by up to 1.5; a cut in mid ramp gives 4
+_RAISED_READ = 2.0  # above the usual scatter between pixels; a cut in mid ramp gives 4
 _HABITUAL = 0.25  # a smaller share of brighter pixels can be flagged by chance
 
 

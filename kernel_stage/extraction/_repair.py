@@ -18,7 +18,7 @@ MODEL_ERROR = 0.3  # how far a real star may be from the unaberrated one, pixel 
 _MILD = 0.25
 _NONLINEARITY = 0.005  # of a pixel's value: detector effects that also break the band limit
 _CORE_LEVEL, _MOST_CORE_PX = 0.1, 40  # of the peak; the cap keeps a mask's fringes out of the core
-_UNEVEN_SIGMA = 2.5  # rms over the core, which noise alone takes to about 1.5
+_UNEVEN_SIGMA = 2.5  # rms over the core: a clean one, with few independent pixels, stays below it
 _MOST_HOT_IN_CORE = 3  # more are likelier to be the ringing of an uneven core
 # A core that is more even than this may show only the flat field, which calibrators can cancel.
 _FLAT_LIKE = 0.005
