@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kernel_stage import Settings, analyse
+from kernel_stage.analysis import reduce
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Scene, simulate
 
@@ -44,6 +45,12 @@ def analysed(simulation, **settings):
     """The product of a simulation."""
     calibrators = [calibrator.exposure() for calibrator in simulation.calibrators]
     return analyse(simulation.target.exposure(), calibrators, quick(**settings))
+
+
+def datasets_of(simulation, **settings):
+    """A simulation's calibrated datasets."""
+    calibrators = [calibrator.exposure() for calibrator in simulation.calibrators]
+    return reduce([simulation.target.exposure()], calibrators, Settings(**settings))[0]
 
 
 def codes(product):

@@ -1,6 +1,7 @@
 """The stages in their order, from exposures to a product, and the warnings about the result."""
 
 from kernel_stage.analysis._analyse import analyse, make_product
+from kernel_stage.analysis._examine import verdict
 from kernel_stage.analysis._reduce import reduce
 
 __all__: list[str] = []

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 from kernel_stage.analysis._advice import about_result, advice
+from kernel_stage.analysis._doubts import doubts
+from kernel_stage.analysis._examine import examine
 from kernel_stage.analysis._from_kpfits import search_kpfits
-from kernel_stage.analysis._mix_ups import mix_ups
+from kernel_stage.analysis._mix_ups import different_epochs, mix_ups
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.base import Notice, Settings
-from kernel_stage.detection import conclude, detect
+from kernel_stage.detection import conclude, records
 from kernel_stage.noise import Dataset
 from kernel_stage.product import Product, assemble, dataset_trees
 from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure, sift
@@ -28,6 +30,7 @@ def analyse(
     settings = settings or Settings()
     (science, passed), (calibrators, unused) = sift(as_list(science)), sift(as_list(calibrators))
     if any(map(is_kpfits, science[:1] + calibrators[:1])):
+        settings = replace(settings, observables="kernel-phases")
         found, trees, notices = search_kpfits(science, calibrators, settings)
         result = conclude(found)
         return assemble(trees, result, [*notices, *result.notices, *about_result(result)], settings)
@@ -42,7 +45,15 @@ def analyse(
 
 def make_product(datasets: list[Dataset], notices: list[Notice], settings: Settings) -> Product:
     """Search calibrated datasets, and gather everything into a product."""
-    drift_share = min(dataset.share("drift") for dataset in datasets)
-    result = conclude(detect(datasets, settings), drift_share)
-    warnings = [*notices, *result.notices, *advice(datasets, result)]
-    return assemble(dataset_trees(datasets), result, warnings, settings)
+    examined = examine(datasets, settings)
+    result = conclude(examined.found, examined.papers)
+    warnings = [
+        *notices,
+        *different_epochs(datasets),
+        *examined.notices,
+        *result.notices,
+        *doubts(examined),
+    ]
+    warnings += advice(examined.datasets, result)
+    trees = dataset_trees(records(examined.found, examined.papers))
+    return assemble(trees, result, warnings, examined.found.settings)

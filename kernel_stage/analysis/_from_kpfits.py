@@ -8,6 +8,7 @@ import numpy as np
 from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
 from kernel_stage.detection import FLUX, Block, Detection, Problem, detect_in
 from kernel_stage.noise import Errors, joint_whitening
+from kernel_stage.optics import Gain
 from kernel_stage.reading import KernelPhases, is_kpfits, read_kpfits
 
 _SIGNATURE_ERROR = 0.01  # of the flux, on each baseline: without the image, no better is known
@@ -21,6 +22,33 @@ class _Reference:
     members: tuple[KernelPhases, ...]
     phases: Array | float = 0.0
     covariance: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Extracted:
+    """Kernel phases with a covariance that is given."""
+
+    plain: Problem
+    bands: list[str]
+    measures_drift = False
+
+    def problem(self, sources: Array) -> Problem:
+        """A bright source's signature is not exact, and its residual must not pass for another."""
+        problem = self.plain
+        for index, block in enumerate(problem.blocks if len(sources) else ()):
+            sigma = _SIGNATURE_ERROR * sources[:, FLUX + block.band].sum()
+            parts = [np.zeros((len(block.operator), b.operator.shape[1])) for b in problem.blocks]
+            parts[index] = sigma * block.operator
+            problem = problem.with_noise(problem.join(parts).T)
+        return problem
+
+    def reframed(self, problem: Problem, sources: Array) -> Problem:
+        """Kernel phases have no frame."""
+        return problem
+
+    def bright_starts(self) -> list[Array]:
+        """There are no amplitudes to give any."""
+        return []
 
 
 def search_kpfits(
@@ -61,7 +89,7 @@ def search_kpfits(
             notices.append(Notice("no-calibrator", f"{target.file.path.name}: {message}"))
     problem, bands = _problem(targets, own)
     resolutions, reaches = [t.resolution_mas for t in targets], [t.reach_mas for t in targets]
-    found = detect_in(problem, bands, resolutions, reaches, settings, _with_signature_error)
+    found = detect_in(_Extracted(problem, bands), resolutions, reaches, settings)
     return found, [_dataset(*pair) for pair in zip(targets, own, strict=True)], notices
 
 
@@ -106,19 +134,10 @@ def _problem(
     blocks, whitened = [], []
     for target, reference, root in zip(targets, references, roots, strict=True):
         operator = np.ascontiguousarray((root @ target.kernel).T)
-        blocks.append(Block(target.frequencies, operator, target.window, bands.index(target.band)))
+        gain = Gain.of_window(target.window, len(target.frequencies))
+        blocks.append(Block(target.frequencies, operator, gain, bands.index(target.band)))
         whitened.append(root @ (target.phases - reference.phases))
     return Problem(tuple(blocks), (update,), update(np.concatenate(whitened))), bands
-
-
-def _with_signature_error(problem: Problem, sources: Array) -> Problem:
-    """A bright source's signature is not exact, and its residual must not pass for another."""
-    for index, block in enumerate(problem.blocks):
-        sigma = _SIGNATURE_ERROR * sources[:, FLUX + block.band].sum()
-        parts = [np.zeros((len(block.operator), b.operator.shape[1])) for b in problem.blocks]
-        parts[index] = sigma * block.operator
-        problem = problem.with_noise(problem.join(parts).T)
-    return problem
 
 
 def _dataset(target: KernelPhases, reference: _Reference) -> dict[str, Any]:

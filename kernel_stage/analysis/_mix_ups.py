@@ -12,13 +12,14 @@ from kernel_stage.reading import Sameness, plain_name, sameness
 
 # JWST's astrometry between visits can be off by over an arcsecond. Wider would hide a wrong star.
 _ASTROMETRY_MAS = 3000
+# A nearby dwarf's companion, or a star behind it, moves by 1 mas a day; our errors are a few mas.
+_ONE_EPOCH_DAYS = 3.0
 
 
 def mix_ups(datasets: list[Dataset]) -> Iterator[Notice]:
     """The headers may be wrong, so nothing is left out."""
-    first = datasets[0].science.stamp
-    for dataset in datasets:
-        target = dataset.science.stamp
+    first = datasets[0].science.members[0].stamp
+    for dataset, target in ((d, member.stamp) for d in datasets for member in d.science.members):
         if _apart_mas(first, target) > _ASTROMETRY_MAS:
             yield target.exposure.notice(
                 "different-stars",
@@ -32,6 +33,18 @@ def mix_ups(datasets: list[Dataset]) -> Iterator[Notice]:
                     f"this calibrator is {target.exposure.star} too. It cancels a companion, so "
                     "the contrasts and limits do not hold. Give an exposure of another star.",
                 )
+
+
+def different_epochs(datasets: list[Dataset]) -> Iterator[Notice]:
+    """A joint fit takes a companion as fixed."""
+    dates = [m.stamp.exposure.mjd for dataset in datasets for m in dataset.science.members]
+    known = [date for date in dates if date is not None]
+    if known and (days := max(known) - min(known)) > _ONE_EPOCH_DAYS:
+        yield Notice(
+            "different-epochs",
+            f"The exposures span {days:.0f} days, yet a companion was fitted as fixed. Analyse "
+            "each date on its own, and give the products to `kernel-stage epochs`.",
+        )
 
 
 def _is_same_star(target: Stamp, calibrator: Stamp) -> bool:

@@ -44,8 +44,7 @@ def reduce(
         library = [without_neighbours(s, _CALIBRATOR_CLEARING * resolution_mas) for s in library]
         if len({stamp.geometry.measured for stamp in targets + library}) > 1:
             targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
-        setup = choose_setup(targets, library, settings)
-        datasets += calibrate(targets, library, setup, settings)
+        datasets += calibrate(choose_setup(targets, library, settings), settings)
     return datasets, notices
 
 

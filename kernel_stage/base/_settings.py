@@ -43,15 +43,20 @@ class Settings:
     known_separation: float | None = _number(None, 1, 1e5, "Known companion to test, mas")
     known_position_angle: float | None = _number(None, -360, 360, "Its angle east of north, deg")
     known_contrast: float | None = _number(None, 1, 1e9, "Its contrast, primary over companion")
-    drift_nm: float = _number(16.0, 0, 2000, "Wavefront change from target to calibrator, nm rms")
+    prior_contrast: float | None = _number(None, 1, 1e9, "Contrast known of the best companion")
+    prior_contrast_err: float | None = _number(None, 1e-6, 1e9, "Its standard error")
+    injections: int = _integer(0, 0, 100_000, "Companions to inject into the target at the limit")
+    observables: str = _option(("all", "kernel-phases"), "What the tests use")
+    fit_drift: bool = _other("boolean", True, "Measure the wavefront change from the data")
+    drift_nm: float = _number(16.0, 0, 2000, "That change where it is not measured, nm rms")
     flat_error: float | None = _number(None, 0, 0.2, "Relative flat error, in place of VAR_FLAT")
     stripe_noise: float = _number(1.0, 0, 100, "Offset of each row or column, over the read noise")
     sky_error: float = _number(1e-4, 0, 1, "Sky left after subtraction, over the star's peak")
     spectral_mismatch: float = _number(0.1, 0, 1, "Change of mean wavelength, over the bandwidth")
     centring_error_px: float = _number(0.05, 0, 2, "Error of the window's centre, pixels")
     field_nm_per_arcmin: float = _number(20.0, 0, 1000, "Wavefront change over the field, nm rms")
-    jitter_mas: float = _number(7.0, 0, 200, "Pointing jitter that may differ, mas rms per axis")
-    charge_migration: float = _number(0.01, 0, 0.5, "Share of the peak lost at 26000 electrons")
+    jitter_mas: float | None = _number(None, 0, 200, "Jitter in place of the plugin's, mas rms")
+    charge_migration: float | None = _number(None, 0, 0.5, "Peak's loss, in place of the plugin's")
     kl_modes: int = _integer(0, 0, 200, "Karhunen-Loeve modes of the calibrators to project out")
     fit_pupil: bool = _other("boolean", True, "Measure the pupil's offset and rotation")
     pupil_grid: str = _option(("grey", "binary"), "Cells of the pupil model")
@@ -65,10 +70,21 @@ class Settings:
     def __post_init__(self) -> None:
         for spec in fields(self):
             object.__setattr__(self, spec.name, _checked(spec, getattr(self, spec.name)))
+        if self._is_papers:
+            object.__setattr__(self, "observables", "kernel-phases")
+        if self.drift_model == "diagonal":
+            object.__setattr__(self, "fit_drift", False)
         self._together("x", "y")
+        self._together("prior_contrast", "prior_contrast_err")
         self._together("known_separation", "known_position_angle", "known_contrast")
         if (self.min_separation or 0) >= (self.max_separation or math.inf):
             raise KernelPhaseError("min_separation must be smaller than max_separation.")
+
+    @property
+    def _is_papers(self) -> bool:
+        """These treatments are defined for kernel phases alone, and files older than
+        `observables` ask for the paper's path through them."""
+        return self.drift_model == "diagonal" or self.covariance == "monte-carlo"
 
     def _together(self, *names: str) -> None:
         if len({getattr(self, name) is None for name in names}) > 1:

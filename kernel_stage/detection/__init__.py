@@ -15,12 +15,16 @@ from kernel_stage.detection._array_tests import (
     neyman_pearson_statistic,
     neyman_pearson_tail,
 )
+from kernel_stage.detection._block import FLUX, Block, offsets_of
+from kernel_stage.detection._calibrators import without_calibrators_companions
 from kernel_stage.detection._conclude import conclude
 from kernel_stage.detection._detect import Detection, detect, detect_in
-from kernel_stage.detection._joint import build_problem
-from kernel_stage.detection._problem import FLUX, Block, Problem
+from kernel_stage.detection._imaged import Imaged
+from kernel_stage.detection._nature import misshapen_sigma, share_in, sightings
+from kernel_stage.detection._problem import Problem
+from kernel_stage.detection._records import Record, records
 from kernel_stage.detection._region import OUTER, choose_region
-from kernel_stage.detection._result import Companion, Interval, Result, Source
+from kernel_stage.detection._result import Companion, Injections, Interval, Result, Source
 
 if TYPE_CHECKING:
     from kernel_stage.masses import mass_limits

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError, Settings
+from kernel_stage.detection._block import Block
 from kernel_stage.detection._null import Null, draw_null
-from kernel_stage.detection._problem import Block, Problem
+from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import choose_region
 from kernel_stage.detection._search import Search
 from kernel_stage.noise import inverse_root
-from kernel_stage.optics import Window
+from kernel_stage.optics import Gain, Window
 
 _BATCH = 500
 
@@ -150,7 +151,8 @@ class BinaryTest:
     @cached_property
     def _search(self) -> Search:
         frequencies = np.asarray(self.frequencies_per_mas, float)
-        block = Block(frequencies, self.kernel.T @ self._root.T, Window(1e9))
+        operator = np.ascontiguousarray((self._root @ self.kernel).T)
+        block = Block(frequencies, operator, Gain.of_window(Window(1e9), len(frequencies)))
         problem = Problem((block,), (), np.zeros(len(self._root)))
         lengths = np.hypot(*frequencies.T)
         settings = Settings(

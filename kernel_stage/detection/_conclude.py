@@ -1,56 +1,45 @@
-"""From a finished search to its result: p-values, errors, rivals and limits."""
+"""From a finished search to its result."""
 
 import numpy as np
 from scipy import special
 
-from kernel_stage.base import Array
+from kernel_stage.detection._companion import describe
 from kernel_stage.detection._detect import Detection
-from kernel_stage.detection._distributions import LN10, chi2_log_tail
-from kernel_stage.detection._limits import ANGLES_DEG
-from kernel_stage.detection._problem import ANGLE, FLUX, SEPARATION
-from kernel_stage.detection._result import Companion, Interval, Limits, Outcome, Result, Source
-from kernel_stage.detection._uncertainty import uncertainty
-from kernel_stage.optics import sky_offset_mas
-
-_FAINTEST = 1e-9  # keeps a contrast finite where a band shows no light
-_RIVAL_CHI2 = 9.0  # three sigma: a place that fits worse than this is ruled out
+from kernel_stage.detection._distributions import chi2_log_tail
+from kernel_stage.detection._injection import inject
+from kernel_stage.detection._result import Outcome, Result, Source
 
 
-def conclude(found: Detection, drift_share: float = 0.0) -> Result:
-    """Everything that the search found, given drift's share of a companion's variance."""
-    order = sorted(enumerate(found.accepted.origins), key=lambda pair: -pair[1].statistic)
-    inside = [i for i, origin in order if origin.region is found.region and found.detected]
-    outside = [i for i, origin in order if origin.region is not found.region]
+def conclude(found: Detection, papers: Detection | None = None) -> Result:
+    """Everything that the search found. `papers` is the search of the kernel phases beside it."""
     data, variance = found.search.problem.data, found.scale.factor**2
-    energy = float(data @ data)
+    energy, bands = float(data @ data), found.data.bands
     axis_mas, image = found.region.image(found.search.statistic_map(data[None])[0] / variance)
-    together = _limits(found, np.ones(len(found.bands), bool))
-    alone = np.eye(len(found.bands), dtype=bool)
-    best = found.best
+    together, alone = found.limits(np.ones(len(bands), bool)), np.eye(len(bands), dtype=bool)
+    best, sources, papers = found.best, found.accepted.sources, papers or found
+    can_inject = found.settings.injections and best.problem.comparisons
     return Result(
-        bands=tuple(found.bands),
+        bands=tuple(bands),
         region=found.region,
+        only_phases=best.problem.only_phases,
         noise_scale=found.scale.factor,
-        binary=_outcome(found, found.statistic),
-        energy=Outcome(energy, found.energy_threshold, chi2_log_tail(energy, len(data)) / LN10),
+        binary=found.outcome(found.statistic),
+        kernel_phase=papers.outcome(papers.statistic),
+        energy=Outcome.of(energy, found.energy_threshold, chi2_log_tail(energy, len(data))),
         energy_dof=len(data),
         known=_known_companion(found),
-        best_fit=_source(best.sources[found.best_index]),
-        companions=tuple(_companion(found, index, drift_share) for index in inside),
-        neighbours=tuple(_source(found.accepted.sources[index]) for index in outside),
+        best_fit=Source.of(best.sources[found.best_index]),
+        companions=tuple(describe(found, index) for index in found.companions),
+        neighbours=tuple(Source.of(sources[index]) for index in found.neighbours),
         limits=together,
-        band_limits=tuple(_limits(found, own) if len(alone) > 1 else together for own in alone),
+        band_limits=tuple(found.limits(own) if len(bands) > 1 else together for own in alone),
+        injections=inject(found, together) if can_inject else None,
         map_axis_mas=axis_mas,
         map_statistic=image,
         whitened_data=best.problem.data,
         whitened_model=best.problem.data - best.problem.residual(best.sources),
         notices=found.notices,
     )
-
-
-def _outcome(found: Detection, statistic: float) -> Outcome:
-    log_p_value = found.null.log_p_value(statistic, found.scale.dof)
-    return Outcome(statistic, found.threshold, min(log_p_value / LN10, 0.0))
 
 
 def _known_companion(found: Detection) -> tuple[Outcome, float] | None:
@@ -67,54 +56,4 @@ def _known_companion(found: Detection) -> tuple[Outcome, float] | None:
     # Past the smallest float, the leading term of the Student tail.
     log_tail = np.log(tail) if tail > 1e-280 else -dof / 2 * np.log1p(sigmas**2 / dof)
     threshold = -length * special.stdtrit(dof, settings.false_alarm)
-    return Outcome(statistic, threshold, log_tail / LN10), float(length)
-
-
-def _source(source: Array) -> Source:
-    contrasts = 1 / np.maximum(source[FLUX:], _FAINTEST)
-    return Source(source[SEPARATION], source[ANGLE], tuple(contrasts))
-
-
-def _companion(found: Detection, index: int, drift_share: float) -> Companion:
-    solution, error_scale = found.accepted, found.error_scale(index, drift_share)
-    source = solution.sources[index]
-    errors = uncertainty(solution.problem, solution.sources, index, error_scale)
-    to_contrast = np.r_[1, 1, -1 / np.maximum(source[FLUX:], _FAINTEST) ** 2]
-    return Companion(
-        source=_source(source),
-        separation_mas=Interval(errors.low[SEPARATION], errors.high[SEPARATION]),
-        position_angle_deg=Interval(errors.low[ANGLE], errors.high[ANGLE]),
-        contrasts=tuple(
-            Interval(1 / np.clip(high, _FAINTEST, 1), 1 / max(low, _FAINTEST))
-            for low, high in zip(errors.low[FLUX:], errors.high[FLUX:], strict=True)
-        ),
-        covariance=errors.covariance * np.outer(to_contrast, to_contrast),
-        error_scale=error_scale,
-        outcome=_outcome(found, solution.origins[index].statistic / found.scale.factor**2),
-        rivals=_rivals(found, index),
-    )
-
-
-def _rivals(found: Detection, index: int) -> tuple[tuple[Source, float], ...]:
-    """Other places that fit about as well."""
-    origin, rivals = found.accepted.origins[index], []
-    taken = [sky_offset_mas(*origin.source[:FLUX])]
-    for source, statistic in zip(origin.rivals, origin.rival_statistics, strict=True):
-        worse = (origin.statistic - statistic) / found.scale.factor**2
-        place = sky_offset_mas(*source[:FLUX])
-        apart_mas = np.linalg.norm(place - np.array(taken), axis=1).min()
-        if worse < _RIVAL_CHI2 and apart_mas > found.region.resolution_mas / 2:
-            taken.append(place)
-            rivals.append((_source(source), worse))
-    return tuple(rivals)
-
-
-def _limits(found: Detection, bands: Array) -> Limits:
-    separations_mas, (binary, neyman_pearson, energy) = found.limits(bands)
-    return Limits(
-        separation_mas=separations_mas,
-        position_angle_deg=ANGLES_DEG,
-        binary=binary,
-        neyman_pearson=neyman_pearson,
-        energy=energy,
-    )
+    return Outcome.of(statistic, threshold, log_tail), float(length)

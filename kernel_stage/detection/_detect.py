@@ -1,24 +1,22 @@
 """From calibrated datasets to everything that the product says about companions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import special
 
 from kernel_stage.base import Array, Notice, Settings
+from kernel_stage.detection._block import FLUX
 from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson_amplitude
-from kernel_stage.detection._joint import build_problem
-from kernel_stage.detection._limits import contrast_limits, limit_separations
+from kernel_stage.detection._imaged import Imaged
+from kernel_stage.detection._limits import ANGLES_DEG, contrast_limits, limit_separations
 from kernel_stage.detection._null import Null, draw_null
-from kernel_stage.detection._problem import FLUX, Problem
 from kernel_stage.detection._region import Region, choose_region
-from kernel_stage.detection._scale import Scale, narrowing
+from kernel_stage.detection._result import Limits, Outcome
+from kernel_stage.detection._scale import Scale
 from kernel_stage.detection._search import Search
-from kernel_stage.detection._sources import Finder, Solution
-from kernel_stage.detection._windowing import corrected
-from kernel_stage.noise import Dataset
+from kernel_stage.detection._sources import Data, Finder, Solution
+from kernel_stage.noise import Dataset, Wavefront
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +24,7 @@ class Detection:
     """`accepted` holds the significant sources; `best` ends with the best in the region."""
 
     settings: Settings
-    bands: list[str]
+    data: Data
     search: Search
     null: Null
     accepted: Solution
@@ -52,7 +50,12 @@ class Detection:
     @property
     def threshold(self) -> float:
         """For the whole search, allowing for an estimated noise scale."""
-        return self.null.threshold(self.settings.false_alarm, self.scale.dof)
+        return self.null.threshold(self.settings.false_alarm, self.scale.dof, self.scale.leak)
+
+    @property
+    def log_p_value(self) -> float:
+        """Of that statistic, for the whole search."""
+        return self.null.log_p_value(self.statistic, self.scale.dof, self.scale.leak)
 
     @property
     def detected(self) -> bool:
@@ -64,53 +67,78 @@ class Detection:
         """Of T_E."""
         return float(special.chdtri(len(self.search.problem.data), self.settings.false_alarm))
 
-    def error_scale(self, index: int, drift_share: float) -> float:
-        """The factor on the budget's errors of an accepted source."""
-        if self.scale.factor > 1:
-            return self.scale.factor
-        problem, sources = self.accepted.problem, self.accepted.sources
-        return narrowing(problem, sources, index, self.region, drift_share)
+    @property
+    def companions(self) -> list[int]:
+        """The accepted sources inside the search, strongest first."""
+        return [i for i in self._by_strength if self._is_inside(i) and self.detected]
 
-    def limits(self, bands: Array) -> tuple[Array, Array]:
-        """Separations, and the (3, r, a) limits of T_B, T_NP and T_E without the sources found."""
+    @property
+    def neighbours(self) -> list[int]:
+        """Those outside it."""
+        return [index for index in self._by_strength if not self._is_inside(index)]
+
+    def outcome(self, statistic: float) -> Outcome:
+        """Of a scaled T_B."""
+        return Outcome.of(
+            statistic,
+            self.threshold,
+            self.null.log_p_value(statistic, self.scale.dof, self.scale.leak),
+        )
+
+    def limits(self, bands: Array) -> Limits:
+        """Without the sources found, for one that has the same contrast in the marked bands."""
         problem, power = self.accepted.problem, self.settings.detection_probability
         amplitudes = [
             # Near a real companion the search fits its position too, which adds to T_B.
             chi2_amplitude(self.threshold, FLUX + problem.bands, power),
             neyman_pearson_amplitude(self.settings.false_alarm, power),
             chi2_amplitude(self.energy_threshold, len(problem.data), power),
+            5.0,
         ]
         known, separations_mas = self.accepted.sources, limit_separations(self.region)
-        needed = self.scale.factor * np.array(amplitudes)
-        blind = problem.blind_to(known)
-        return separations_mas, contrast_limits(blind, known, separations_mas, needed, bands)
+        needed, blind = self.scale.factor * np.array(amplitudes), problem.blind_to(known)
+        contrasts, brightest = contrast_limits(blind, known, separations_mas, needed, bands)
+        binary, neyman_pearson, energy, five_sigma = contrasts
+        return Limits(
+            separation_mas=separations_mas,
+            position_angle_deg=ANGLES_DEG,
+            binary=binary,
+            neyman_pearson=neyman_pearson,
+            energy=energy,
+            five_sigma=five_sigma,
+            brightest=brightest,
+        )
+
+    @property
+    def _by_strength(self) -> list[int]:
+        origins = self.accepted.origins
+        return sorted(range(len(origins)), key=lambda index: -origins[index].statistic)
+
+    def _is_inside(self, index: int) -> bool:
+        return self.accepted.origins[index].region is self.region
 
 
-def detect(datasets: list[Dataset], settings: Settings) -> Detection:
-    """Search all datasets together."""
-    problem, bands = build_problem(datasets)
-    setups = [dataset.calibration.setup for dataset in datasets]
+def detect(
+    datasets: list[Dataset], settings: Settings, wavefronts: list[Wavefront] | None = None
+) -> Detection:
+    """Search all datasets together. `wavefronts` are their drifts, if those are known already."""
+    setups = [dataset.mode.setup for dataset in datasets]
     resolutions_mas = [setup.instrument.resolution_mas for setup in setups]
     reaches_mas = [setup.reach_mas for setup in setups]
-    return detect_in(
-        problem, bands, resolutions_mas, reaches_mas, settings, partial(corrected, datasets)
-    )
+    data = Imaged(datasets, settings.observables, wavefronts)
+    return detect_in(data, resolutions_mas, reaches_mas, settings)
 
 
 def detect_in(
-    problem: Problem,
-    bands: list[str],
-    resolutions_mas: list[float],
-    reaches_mas: list[float],
-    settings: Settings,
-    correct: Callable[[Problem, Array], Problem],
+    data: Data, resolutions_mas: list[float], reaches_mas: list[float], settings: Settings
 ) -> Detection:
-    """Search any whitened problem, given each exposure's lambda/D and widest separation."""
-    region, notices = choose_region(settings, resolutions_mas, min(reaches_mas))
+    """Search any data, given each exposure's lambda/D and widest separation."""
+    region, notices = choose_region(settings, resolutions_mas, max(reaches_mas))
+    problem = data.problem(np.zeros((0, FLUX + len(data.bands))))
     search = Search(problem, region, problem.no_sources)
     null = draw_null(search, settings.null_draws, settings.seed)
-    accepted, best = Finder(search, correct, null, settings, max(reaches_mas)).run()
+    accepted, best = Finder(search, data, null, settings, max(reaches_mas)).run()
     if any(origin.region is region for origin in accepted.origins):
         best = accepted
     index = next(i for i, origin in enumerate(best.origins) if origin.region is region)
-    return Detection(settings, bands, search, null, accepted, best, index, tuple(notices))
+    return Detection(settings, data, search, null, accepted, best, index, tuple(notices))

@@ -4,8 +4,6 @@ import math
 
 from scipy import special
 
-LN10 = math.log(10)
-
 
 def chi2_log_tail(statistic: float, dof: float) -> float:
     """ln P(chi-square > statistic), finite however large the statistic."""

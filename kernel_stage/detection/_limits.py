@@ -3,15 +3,17 @@
 import numpy as np
 
 from kernel_stage.base import Array
+from kernel_stage.detection._block import LINEAR_BEYOND
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region
 from kernel_stage.optics import sky_offset_mas
 
 ANGLES_DEG = np.arange(0.0, 360.0, 5.0)
-_LINEAR_FLUX = 0.01
-_FLUXES = np.geomspace(_LINEAR_FLUX, 0.9, 12)
+_LINEAR_FLUX = 0.01  # a fainter source's signature is linear in its flux to a few per cent
+_FLUXES = np.geomspace(_LINEAR_FLUX, 1.0, 12)
+_BRIGHTEST_FLUXES = (1.0, 0.95, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2)
+_PHASELESS = 0.7  # lambda/D: a closer equal pair has no fringe that changes its sign
 _ROUND_STEPS = np.outer([1, 10, 100], [1, 2, 2.5, 5]).ravel()
-_CHUNK = 720
 
 
 def limit_separations(region: Region) -> Array:
@@ -26,45 +28,70 @@ def limit_separations(region: Region) -> Array:
 
 def contrast_limits(
     problem: Problem, known: Array, separations_mas: Array, amplitudes: Array, bands: Array
-) -> Array:
-    """(amplitudes, separations, angles) contrasts at which |x| reaches each amplitude.
+) -> tuple[Array, Array]:
+    """(amplitudes, separations, angles) contrasts at which |x| reaches each amplitude, and the
+    smallest contrast down to which it stays above the first.
 
     The source has the same contrast in the `bands` marked true, and no light in the others.
     The contrast is 1 where no companion is bright enough.
     """
+    half = np.meshgrid(separations_mas, ANGLES_DEG[: len(ANGLES_DEG) // 2], indexing="ij")
+    offsets = sky_offset_mas(*half).reshape(-1, 2)
+    templates = problem.templates(offsets, known)
+    sums = templates[:, 0] if len(bands) == 1 else templates[:, bands].sum(axis=1)
+    sides = np.sqrt(np.einsum("km,km->k", sums, sums)).reshape(2, len(separations_mas), -1)
+    fluxes = amplitudes[:, None] / np.maximum(np.hstack(sides).astype(float).ravel(), 1e-30)
     places = np.stack(np.meshgrid(separations_mas, ANGLES_DEG, indexing="ij"), -1).reshape(-1, 2)
-    offsets = sky_offset_mas(*places.T)
-    norms = np.concatenate(
-        [
-            np.linalg.norm(problem.templates(chunk, known)[:, bands].sum(axis=1), axis=1)
-            for chunk in np.split(offsets, range(_CHUNK, len(offsets), _CHUNK))
-        ]
+    resolutions = places[:, 0] / max(block.resolution_mas for block in problem.blocks)
+    curved = (fluxes > _LINEAR_FLUX).any(axis=0) & (
+        problem.only_phases | (resolutions < LINEAR_BEYOND)
     )
-    fluxes = amplitudes[:, None] / np.maximum(norms.astype(float), 1e-30)
-    bright = np.flatnonzero((fluxes > _LINEAR_FLUX).any(axis=0))
-    if len(bright):
-        lengths = _lengths(problem, known, places[bright], bands, amplitudes.max())
-        for row, amplitude in zip(fluxes, amplitudes, strict=True):
-            row[bright] = np.where(
-                lengths[0] < amplitude, _crossing(lengths, amplitude), row[bright]
-            )
-    return (1 / fluxes.clip(1e-30, 1)).reshape(len(amplitudes), len(separations_mas), -1)
+    if curved.any():
+        own = fluxes[:, curved]
+        lengths = _lengths(problem, known, places[curved], bands, amplitudes, own.min(axis=0))
+        for row, amplitude in zip(own, amplitudes, strict=True):
+            row[:] = np.where(lengths[0] < amplitude, _crossing(lengths, amplitude), row)
+        fluxes[:, curved] = own
+    fluxes, brightest = fluxes.clip(1e-30, 1), np.ones(len(places))
+    doubtful = (resolutions < _PHASELESS) & (fluxes[0] < 1)
+    if doubtful.any():
+        flux = _brightest(problem, known, places[doubtful], bands, amplitudes[0])
+        brightest[doubtful] = 1 / np.maximum(flux, fluxes[0, doubtful])
+    shape = (len(separations_mas), -1)
+    return (1 / fluxes).reshape(len(amplitudes), *shape), brightest.reshape(shape)
 
 
-def _lengths(problem: Problem, known: Array, places: Array, bands: Array, enough: float) -> Array:
-    """(fluxes, places) |x| of the exact model, for each place until it is long enough."""
+def _length(problem: Problem, known: Array, places: Array, fluxes: Array) -> Array:
+    """|x| of the exact model, for a source with these fluxes at each place."""
+    added = np.c_[places, np.tile(fluxes, (len(places), 1))]
+    sources = np.concatenate([np.tile(known, (len(added), 1, 1)), added[:, None]], axis=1)
     base = problem.signature(known[None]).astype(np.float32)
-    lengths, open_places = np.zeros((len(_FLUXES), len(places))), np.arange(len(places))
+    return np.linalg.norm(problem.signature(sources.astype(np.float32)) - base, axis=1)
+
+
+def _lengths(
+    problem: Problem, known: Array, places: Array, bands: Array, amplitudes: Array, least: Array
+) -> Array:
+    """(fluxes, places) |x|, until it is long enough. Far below the `least` flux it is linear."""
+    lengths, is_open = np.zeros((len(_FLUXES), len(places))), np.ones(len(places), bool)
     for row, flux in zip(lengths, _FLUXES, strict=True):
-        added = np.c_[places[open_places], np.tile(flux * bands, (len(open_places), 1))]
-        sources = np.concatenate([np.tile(known, (len(added), 1, 1)), added[:, None]], axis=1)
-        row[open_places] = np.linalg.norm(
-            problem.signature(sources.astype(np.float32)) - base, axis=1
-        )
-        open_places = open_places[row[open_places] < enough]
-        if not len(open_places):
-            break
+        is_short = flux < least / 2.5
+        row[is_short] = amplitudes.min() * flux / least[is_short]
+        if (exact := is_open & ~is_short).any():
+            row[exact] = _length(problem, known, places[exact], flux * bands)
+        is_open &= row < amplitudes.max()
     return lengths
+
+
+def _brightest(problem: Problem, known: Array, places: Array, bands: Array, enough: float) -> Array:
+    """The highest flux at which each place has a long enough signature; 0 if there is none."""
+    found = np.zeros(len(places))
+    for flux in _BRIGHTEST_FLUXES:
+        if (is_open := found == 0).any():
+            found[is_open] = flux * (
+                _length(problem, known, places[is_open], flux * bands) > enough
+            )
+    return found
 
 
 def _crossing(lengths: Array, amplitude: float) -> Array:

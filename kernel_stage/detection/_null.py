@@ -10,83 +10,127 @@ from scipy import special
 from kernel_stage.base import Array
 from kernel_stage.detection._search import Search
 
-_REFINED = 300
-_SAMPLED = 200
-_ALIKE = 10  # places in the order of height
-_ANCHOR = 200  # draws above the point where the formula for the tail takes over
+_WORTH = 11  # plain draws that each weighted one replaces, at equal accuracy at a false alarm of 1%
+_FEWEST = 250
+_LURES = np.array(
+    [0.0, 3.0, 4.2]
+)  # sigmas of the false companion that each third of the draws gets
+_LURE_POINTS = 1500  # of the grid: a few for each resolution element
+_REFINED = 20  # one draw in this many, since refinement adds only a few per cent
+_ANCHOR = 0.12  # of the draws lie above the point where the formula for the tail takes over
+# Of the drift's variance at one place over the budget's. The validation's `tail` tries them.
+_LEAK_MEAN, _LEAK_SHAPE = 0.75, 5.0
 _VALUES_PER_BATCH = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Null:
-    """Monte Carlo draws for the bulk, and the Euler-characteristic law for the tail."""
+    """Weighted Monte Carlo draws down to about 1e-4, and the Euler-characteristic law beyond."""
 
     draws: Array  # rising
+    log_tails: Array  # the chance of exceeding each
     bands: int
-    _thresholds: dict[tuple[float, float], float] = field(default_factory=dict, repr=False)
+    _thresholds: dict[tuple[float, ...], float] = field(default_factory=dict, repr=False)
 
-    def log_p_value(self, statistic: float, dof: float = math.inf) -> float:
-        """ln P(T_B > statistic), where the noise level was estimated from `dof` values."""
+    def log_p_value(self, statistic: float, dof: float = math.inf, leak: float = 0.0) -> float:
+        """ln P(T_B > statistic), where the noise level was estimated from `dof` values, and the
+        drift has the share `leak` of the variance."""
         if math.isinf(dof):
-            return float(self._log_tail(np.array(statistic)))
+            return float(self._log_heavy_tail(np.array([statistic]), leak)[0])
         # Average over the estimate's chi-square law, on a grid that follows the integrand's peak.
         spread = 12 * math.sqrt(2 / dof)
         low = math.log(dof / (dof + statistic)) - spread
-        log_variance = np.linspace(low, spread, 4000)
+        log_variance = np.linspace(low, spread, 400 if leak else 4000)
         log_weight = dof / 2 * (log_variance - np.exp(log_variance))
-        log_tail = self._log_tail(statistic * np.exp(log_variance))
+        log_tail = self._log_heavy_tail(statistic * np.exp(log_variance), leak)
         return float(special.logsumexp(log_weight + log_tail) - special.logsumexp(log_weight))
 
-    def threshold(self, false_alarm: float, dof: float = math.inf) -> float:
+    def threshold(self, false_alarm: float, dof: float = math.inf, leak: float = 0.0) -> float:
         """The statistic whose p-value is `false_alarm`."""
 
         def miss(log_statistic: float) -> float:
-            return self.log_p_value(math.exp(log_statistic), dof) - math.log(false_alarm)
+            return self.log_p_value(math.exp(log_statistic), dof, leak) - math.log(false_alarm)
 
-        if (false_alarm, dof) not in self._thresholds:
-            root = scipy.optimize.brentq(miss, -30, 30, xtol=1e-10)
-            self._thresholds[false_alarm, dof] = math.exp(root)
-        return self._thresholds[false_alarm, dof]
+        if (key := (false_alarm, dof, leak)) not in self._thresholds:
+            self._thresholds[key] = math.exp(scipy.optimize.brentq(miss, -10, 30, xtol=1e-10))
+        return self._thresholds[key]
+
+    def _log_heavy_tail(self, statistics: Array, leak: float) -> Array:
+        """What drift leaks is a product of two wavefronts, so it is Gaussian only once one of them
+        is given. Its variance at each place is then a gamma variable, and that fattens the tail."""
+        if not leak:
+            return self._log_tail(statistics)
+        # The factor that best explains each statistic, and a grid around it.
+        spread = np.sqrt(statistics * leak * _LEAK_MEAN / (2 * _LEAK_SHAPE))
+        peak = ((spread - 1 + leak) / leak)[:, None]
+        factors = np.where(peak > 4, peak * np.geomspace(0.2, 3, 81), np.geomspace(0.04, 12, 81))
+        log_chances = _LEAK_SHAPE * np.log(factors) - _LEAK_SHAPE * factors / _LEAK_MEAN
+        log_chances += np.log(np.log(factors[:, 1:2] / factors[:, :1])) - special.gammaln(
+            _LEAK_SHAPE
+        )
+        log_chances += _LEAK_SHAPE * math.log(_LEAK_SHAPE / _LEAK_MEAN)
+        log_tails = self._log_tail(statistics[:, None] / (1 - leak + leak * factors))
+        # Places vary independently, so it is the expected number of peaks that is averaged.
+        tails = np.exp(log_tails).clip(1e-9, 1 - 1e-9)
+        log_peaks = special.logsumexp(
+            log_chances + log_tails + np.log(-np.log1p(-tails) / tails), 1
+        )
+        peaks = np.exp(log_peaks).clip(1e-9)
+        return log_peaks + np.log(-np.expm1(-peaks) / peaks)
 
     def _log_tail(self, statistic: Array) -> Array:
-        count = len(self.draws)
-        anchor = min(_ANCHOR, count // 10)
-        start = max(self.draws[-anchor], self.bands)  # the law falls only beyond `bands`
-        bulk = np.interp(statistic, np.r_[0, self.draws], 1 - np.arange(count + 1) / (count + 1))
+        start = max(self.draws[-1], self.bands)  # the law falls only beyond `bands`
         far = np.maximum(statistic, start)
         law = self.bands / 2 * np.log(far / start) - (far - start) / 2
-        return np.log(np.maximum(bulk, anchor / (count + 1))) + law
+        return np.interp(statistic, np.r_[0, self.draws], np.r_[0, self.log_tails]) + law
 
 
-def draw_null(search: Search, count: int, seed: int) -> Null:
-    """Search `count` draws of white noise.
+def draw_null(search: Search, worth: int, seed: int) -> Null:
+    """Search draws of white noise that are worth this many plain ones.
 
-    The highest, which set the threshold, are refined exactly as data are, and so is a sample of
-    all. Each other draw takes the gain of a refined one of about its height.
+    Most get a false companion at a random place, and count by how likely noise alone is to look
+    so (importance sampling). That puts the draws where the threshold is.
     """
     rng = np.random.default_rng(seed)
-    size = len(search.problem.data)
-    batch = max(_VALUES_PER_BATCH // max(size, len(search.region.half_mas)), _SAMPLED)
-    on_grid = []
-    top, top_values = np.zeros((0, size), np.float32), np.zeros(0, np.float32)
-    for start in range(0, count, batch):
-        noise = rng.standard_normal((min(batch, count - start), size), np.float32)
-        values = search.grid_maximum(noise)
-        on_grid.append(values)
-        if not start:
-            sample, sample_values = noise[:_SAMPLED], values[:_SAMPLED]
-        rising = values > (top_values[0] if len(top) == _REFINED else -1)
-        top, top_values = np.concatenate([top, noise[rising]]), np.r_[top_values, values[rising]]
-        keep = np.argsort(top_values)[-_REFINED:]
-        top, top_values = top[keep], top_values[keep]
-    _, refined = search.best(np.concatenate([top, sample]), tolerance=1e-2)
-    rest = np.sort(np.concatenate(on_grid))[: -len(top)]
-    gains = _borrowed_gains(rest, np.r_[top_values, sample_values], refined, rng)
-    return Null(np.sort(np.r_[rest * gains, refined[: len(top)]]), search.problem.bands)
+    count, points = 3 * (max(worth // _WORTH, _FEWEST) // 3), len(search.region.offsets_mas)
+    lured = rng.choice(points, min(points, _LURE_POINTS), replace=False)
+    batch = 3 * max(_VALUES_PER_BATCH // (3 * points), 20)
+    sizes = [min(batch, count - start) for start in range(0, count, batch)]
+    noise, values, weights = (
+        np.concatenate(part)
+        for part in zip(*(_batch(search, lured, n, rng) for n in sizes), strict=True)
+    )
+    order = np.argsort(values)
+    # Some go through the very refinement that the data get, and lend its gain to their like.
+    groups = np.split(order, [count // 4])
+    for group, share in zip(groups, (0.2, 0.8), strict=True):
+        lenders = group[
+            np.linspace(0, len(group) - 1, int(share * max(count / _REFINED, 30))).astype(int)
+        ]
+        gains = search.best(noise[lenders], tolerance=0.1)[1] / np.maximum(values[lenders], 1e-30)
+        values[group] *= np.resize(gains.clip(1), len(group))[rng.permutation(len(group))]
+    order = np.argsort(values)
+    tails = (np.cumsum(weights[order][::-1])[::-1] - weights[order] / 2) / weights.sum()
+    kept = int(count * (1 - _ANCHOR))
+    return Null(values[order][:kept].astype(float), np.log(tails[:kept]), search.problem.bands)
 
 
-def _borrowed_gains(values: Array, before: Array, after: Array, rng: np.random.Generator) -> Array:
-    order = np.argsort(before)
-    middle = np.searchsorted(before[order], values).clip(_ALIKE, len(order) - _ALIKE)
-    lenders = order[middle + rng.integers(-_ALIKE, _ALIKE, len(values))]
-    return after[lenders] / np.maximum(before[lenders], 1e-30)
+def _batch(
+    search: Search, lured: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Draws, the highest value of each one's map, and their weights."""
+    bands, (filters, _) = search.problem.bands, search.filters
+    colours = (
+        np.eye(bands) if bands == 1 else np.vstack([np.eye(bands), np.full(bands, bands**-0.5)])
+    )
+    colours, lures = colours.astype(np.float32), _LURES * (1 + 0.06 * (bands - 1))
+    sigmas = np.tile(lures, count // 3).astype(np.float32)[:, None]
+    noise = rng.standard_normal((count, filters.shape[-1]), np.float32)
+    fluxes = sigmas * colours[rng.integers(len(colours), size=count)]
+    noise += np.einsum("kb,kbm->km", fluxes, filters[rng.choice(lured, count)])
+    scores = search.scores(noise)
+    along = (scores[:, lured].reshape(-1, bands) @ colours.T).reshape(count, -1)
+    odds = [
+        np.exp(np.float32(lure) * (along - np.float32(lure / 2))).mean(axis=1) for lure in lures
+    ]
+    return noise, search.statistic(scores).max(axis=1), 1 / np.mean(odds, axis=0, dtype=float)

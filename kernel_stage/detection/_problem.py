@@ -1,93 +1,29 @@
-"""Whitened kernel phases, and the whitened signatures of companions (paper 2.2.3).
-
-A source is a row (separation in mas, position angle in degrees, flux in each band), where flux is
-1/contrast. Arrays of sources have the shape (..., sources, 2 + bands).
-"""
+"""The whitened observables of all comparisons, and the whitened signatures of companions."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.noise import Update
-from kernel_stage.optics import Window, sky_offset_mas
+from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, Block
+from kernel_stage.noise import Comparison, Update
 
-SEPARATION, ANGLE, FLUX = 0, 1, 2
 _CHUNK = 512  # signatures at a time: small enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """One exposure."""
-
-    frequencies: Array  # (n, 2) cycles per mas, east and north
-    operator: Array  # (n, rows): from Fourier phases to the exposure's own whitened kernel phases
-    window: Window
-    band: int = 0
-
-    @cached_property
-    def _single(self) -> Array:
-        return self.operator.astype(np.float32)
-
-    def whiten(self, phases: Array) -> Array:
-        """(..., n) to (..., rows), in the precision of `phases`."""
-        operator = self._single if phases.dtype == np.float32 else self.operator
-        return (phases.reshape(-1, phases.shape[-1]) @ operator).reshape(*phases.shape[:-1], -1)
-
-    def turns(self, offsets_mas: Array) -> Array:
-        """2 pi u . offset, for (..., 2) offsets."""
-        return offsets_mas @ (2 * np.pi * self.frequencies.T).astype(offsets_mas.dtype)
-
-    def visibility(self, sources: Array) -> tuple[Array, Array, Array, Array]:
-        """Real and imaginary parts (..., n), and each source's cosine and sine (..., s, n)."""
-        angle = self.turns(sky_offset_mas(sources[..., SEPARATION], sources[..., ANGLE]))
-        cos, sin = np.cos(angle), np.sin(angle)
-        flux = (self.window(sources[..., SEPARATION]) * sources[..., FLUX + self.band])[..., None]
-        return 1 + np.sum(flux * cos, axis=-2), -np.sum(flux * sin, axis=-2), cos, sin
-
-    def phases(self, sources: Array) -> Array:
-        """The paper's phi_0, with each source dimmed by the window."""
-        real, imaginary, _, _ = self.visibility(sources)
-        return np.arctan2(imaginary, real)
-
-    def phases_and_slopes(self, sources: Array) -> Array:
-        """(k, 1 + 3 s, n): the phases, then their derivatives by each source's three parameters."""
-        real, imaginary, cos, sin = self.visibility(sources)
-        result = np.empty((len(sources), 1 + 3 * sources.shape[1], real.shape[1]), real.dtype)
-        result[:, 0] = np.arctan2(imaginary, real)
-        power = real**2 + imaginary**2 + 1e-12
-        real, imaginary = (real / power)[:, None], (imaginary / power)[:, None]
-        in_phase, quadrature = cos * real - sin * imaginary, -sin * real - cos * imaginary
-        separation, angle = sources[..., SEPARATION], sources[..., ANGLE]
-        flux, dimming = sources[..., FLUX + self.band, None], self.window(separation)[..., None]
-        fading = (self.window(separation + 0.5) - self.window(separation - 0.5))[..., None]
-        in_phase *= -flux * dimming
-        outward = self.turns(sky_offset_mas(np.ones_like(angle), angle))
-        around = self.turns(sky_offset_mas(np.radians(separation), angle + 90))
-        result[:, 1::3] = in_phase * outward + flux * fading * quadrature
-        result[:, 2::3] = in_phase * around
-        result[:, 3::3] = dimming * quadrature
-        return result
-
-    def faint_phases(self, offsets_mas: Array, known: Array) -> Array:
-        """(k, n) phases per unit flux of a faint source added to the known ones."""
-        angle = self.turns(offsets_mas)
-        dimming = -self.window(np.hypot(*offsets_mas.T))[:, None]
-        if not len(known):
-            return dimming * np.sin(angle)
-        real, imaginary, _, _ = self.visibility(known.astype(angle.dtype))
-        dimming = dimming / (real**2 + imaginary**2 + 1e-12)
-        return dimming * (np.sin(angle) * real + np.cos(angle) * imaginary)
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
-    """All exposures together. `data` is the paper's y."""
+    """`data` is the paper's y. Data that came from images have a comparison for each block."""
 
     blocks: tuple[Block, ...]
     updates: tuple[Update, ...]
     data: Array
+    comparisons: tuple[Comparison, ...] = ()
+
+    @property
+    def only_phases(self) -> bool:
+        """Whether the observables are kernel phases."""
+        return self.blocks[0].only_phases
 
     @property
     def bands(self) -> int:
@@ -107,11 +43,20 @@ class Problem:
             flat = update(flat)
         return flat.reshape(vectors.shape)
 
+    def split(self, vector: Array) -> list[Array]:
+        """A filter on the jointly white (m,) vectors, as one on each block's own."""
+        for update in reversed(self.updates):
+            vector = update.transposed(vector)
+        return np.split(vector, np.cumsum([block.operator.shape[1] for block in self.blocks])[:-1])
+
     def signature(self, sources: Array) -> Array:
         """The paper's x for (k, s, 2 + bands) sources, as (k, m)."""
         chunks = np.split(sources, range(_CHUNK, len(sources), _CHUNK))
         return np.concatenate(
-            [self.join([b.whiten(b.phases(chunk)) for b in self.blocks]) for chunk in chunks]
+            [
+                self.join([b.whiten(b.observed(b.visibility(chunk))) for b in self.blocks])
+                for chunk in chunks
+            ]
         )
 
     def signature_and_slopes(self, sources: Array) -> tuple[Array, Array]:
@@ -119,7 +64,11 @@ class Problem:
         count, width = sources.shape[1:]
         parts = []
         for block in self.blocks:
-            whitened = block.whiten(block.phases_and_slopes(sources))
+            visibility, slopes = block.visibility_and_slopes(sources)
+            changes = block.observed_change(slopes, visibility[:, None])
+            whitened = block.whiten(
+                np.concatenate([block.observed(visibility)[:, None], changes], 1)
+            )
             if width > FLUX + 1:  # a block knows nothing of the other bands' fluxes
                 own = np.arange(count)[:, None] * width + [SEPARATION, ANGLE, FLUX + block.band]
                 spread = np.zeros(
@@ -132,15 +81,34 @@ class Problem:
         return joined[:, 0], joined[:, 1:]
 
     def templates(self, offsets_mas: Array, known: Array) -> Array:
-        """(k, bands, m) signatures per unit flux of faint sources, in single precision."""
-        result = np.empty((len(offsets_mas), self.bands, len(self.data)), np.float32)
+        """(2 k, bands, m) signatures per unit flux of faint sources, in single precision.
+
+        Those at the (k, 2) offsets come first, and then those at the opposite ones.
+        """
+        result = np.empty((2, len(offsets_mas), self.bands, len(self.data)), np.float32)
+        pairs = [block.faint_pairs(known) for block in self.blocks]
         for start in range(0, len(offsets_mas), _CHUNK):
-            chunk = offsets_mas[start : start + _CHUNK].astype(np.float32)
-            parts = [block.whiten(block.faint_phases(chunk, known)) for block in self.blocks]
-            for band in range(self.bands):
-                own = [part * (b.band == band) for part, b in zip(parts, self.blocks, strict=True)]
-                result[start : start + _CHUNK, band] = self.join(own)
-        return result
+            sides = zip(*(pair(offsets_mas[start : start + _CHUNK]) for pair in pairs), strict=True)
+            for side, parts in zip(result, sides, strict=True):
+                for band in range(self.bands):
+                    own = [
+                        p if b.band == band else 0 * p
+                        for p, b in zip(parts, self.blocks, strict=True)
+                    ]
+                    side[start : start + _CHUNK, band] = self.join(own)
+        return result.reshape(-1, *result.shape[2:])
+
+    def changes(self, sources: Array, origin: Array) -> Array:
+        """(k, m) signatures less that of the `origin`, which single precision suffices for."""
+        parts = []
+        for block in self.blocks:
+            change = block.observed(block.visibility(sources)) - block.observed(
+                block.visibility(origin)
+            )
+            parts.append(
+                block.whiten(change.astype(np.float32 if block.only_phases else np.complex64))
+            )
+        return self.join(parts)
 
     def residual(self, sources: Array) -> Array:
         """y - x for (s, 2 + bands) sources."""

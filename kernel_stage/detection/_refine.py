@@ -3,7 +3,8 @@
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.detection._problem import ANGLE, Problem
+from kernel_stage.detection._block import ANGLE
+from kernel_stage.detection._problem import Problem
 
 _VALUES_PER_BATCH = 600_000
 

@@ -12,7 +12,7 @@ from kernel_stage.optics import sky_offset_mas
 INNER, OUTER = 0.3, 6.5  # lambda/D
 MAX_OUTER = 100.0  # lambda/D
 MAX_GRID_POINTS = 100_000
-_STEPS_PER_RESOLUTION = 6
+_STEPS_PER_RESOLUTION = 4  # the grid loses at most 15% of a peak, which refinement wins back
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.detection._problem import FLUX, SEPARATION, Problem
+from kernel_stage.detection._block import FLUX, SEPARATION
+from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._refine import refine
 from kernel_stage.detection._region import Region
 from kernel_stage.optics import polar
@@ -14,7 +15,6 @@ from kernel_stage.optics import polar
 _PEAKS = 3
 _WORTH_REFINING = 0.8  # of the best peak: the grid loses less than the rest of it
 _MAX_LINEAR_FLUX = 0.5
-_NOISE_SCORE = 8.0  # no noise peak is this many sigma high
 _BRIGHT_FLUXES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.92)
 _BRIGHT_REACH = 2.0  # lambda/D: further out the linear map finds bright sources too
 _THOROUGH_PEAKS = 8
@@ -30,19 +30,7 @@ class Search:
 
     def statistic_map(self, residuals: Array) -> Array:
         """(k, points) T_B at each point, in the faint-source approximation."""
-        return self._statistic(self._scores(residuals))
-
-    def grid_maximum(self, residuals: Array) -> Array:
-        """(k,) the highest value of each map."""
-        filters, norms = self._filters
-        if (
-            len(self.known)
-            or self.problem.bands > 1
-            or norms.min() * _MAX_LINEAR_FLUX < _NOISE_SCORE
-        ):
-            return self.statistic_map(residuals).max(axis=1)
-        scores = residuals @ filters[:, 0].T  # the mirror half has the opposite scores
-        return np.maximum(scores.max(axis=1), -scores.min(axis=1)) ** 2
+        return self.statistic(self.scores(residuals))
 
     def best(self, data: Array, tolerance: float = 1e-3) -> tuple[Array, Array]:
         """The best source (k, 2 + bands) for each of (k, m) data, and its T_B.
@@ -60,7 +48,8 @@ class Search:
         """Distinct fits to a strong (m,) signal, best first, from many more starts."""
         _, starts = self._starts((data - self._known_signature)[None], _THOROUGH_PEAKS, 0.4)
         close = starts[0, SEPARATION] < self.region.resolution_mas
-        if starts[0, FLUX:].max() > _BRIGHT_FLUXES[0] / (10 if close else 1):
+        is_bright = starts[0, FLUX:].max() > _BRIGHT_FLUXES[0] / (10 if close else 1)
+        if is_bright and self.problem.only_phases:  # amplitudes have no such turning point
             starts = np.concatenate([starts, self._bright_starts(data)])
         rough = self._refined(data, starts.astype(np.float32), 1e-2, 8)
         sources, gains = (values.astype(float) for values in rough)
@@ -75,35 +64,36 @@ class Search:
         return self.problem.signature(self.known[None])[0]
 
     @cached_property
-    def _filters(self) -> tuple[Array, Array]:
+    def filters(self) -> tuple[Array, Array]:
         """Orthonormal templates (points, bands, m), and their norms per unit flux."""
-        region = self.region
-        offsets = region.offsets_mas if len(self.known) else region.half_mas
-        templates = self.problem.templates(offsets, self.known)
+        templates = self.problem.templates(self.region.half_mas, self.known)
         norms = np.sqrt(np.einsum("kbm,kbm->kb", templates, templates)) + np.float32(1e-30)
         templates /= norms[..., None]
         if self.problem.bands > 1:  # errors shared between bands make their templates overlap
             values, vectors = np.linalg.eigh(templates @ templates.transpose(0, 2, 1))
             scaled = vectors / np.sqrt(values.clip(1e-4))[:, None, :]
             templates = scaled @ vectors.transpose(0, 2, 1) @ templates
-        return templates, (norms if len(self.known) else np.concatenate([norms, norms]))
+        return templates, norms
 
-    def _scores(self, residuals: Array) -> Array:
+    def scores(self, residuals: Array) -> Array:
         """(k, points, bands) signal-to-noise ratios."""
-        filters, _ = self._filters
+        filters, _ = self.filters
+        is_odd = self.problem.only_phases and not len(self.known)  # the mirror half is the negative
+        filters = filters[: len(filters) // 2] if is_odd else filters
         flat = residuals.astype(np.float32, copy=False) @ filters.reshape(-1, filters.shape[-1]).T
         scores = flat.reshape(len(residuals), *filters.shape[:2])
-        return scores if len(self.known) else np.concatenate([scores, -scores], axis=1)
+        return np.concatenate([scores, -scores], axis=1) if is_odd else scores
 
-    def _statistic(self, scores: Array) -> Array:
-        amplitude = np.clip(scores, 0, self._filters[1] * np.float32(_MAX_LINEAR_FLUX))
+    def statistic(self, scores: Array) -> Array:
+        """(k, points) T_B of those."""
+        amplitude = np.clip(scores, 0, self.filters[1] * np.float32(_MAX_LINEAR_FLUX))
         return np.einsum("kpb,kpb->kp", amplitude, 2 * scores - amplitude)
 
     def _starts(self, residuals: Array, peaks: int, share: float) -> tuple[Array, Array]:
         """The row of `residuals` that each start is for, and the starts."""
-        scores = self._scores(residuals)
-        rows, points = self._peaks(self._statistic(scores), self.region, peaks, share)
-        fluxes = np.clip(scores[rows, points] / self._filters[1][points], 1e-9, _MAX_LINEAR_FLUX)
+        scores = self.scores(residuals)
+        rows, points = self._peaks(self.statistic(scores), self.region, peaks, share)
+        fluxes = np.clip(scores[rows, points] / self.filters[1][points], 1e-9, _MAX_LINEAR_FLUX)
         return rows, np.column_stack([*polar(self.region.offsets_mas[points]), fluxes])
 
     @staticmethod

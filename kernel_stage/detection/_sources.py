@@ -1,11 +1,13 @@
 """Finding every significant source: fit, test the residual, refit together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from kernel_stage.base import Array, Settings
+from kernel_stage.detection._block import ANGLE, FLUX
 from kernel_stage.detection._null import Null
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._refine import refine
@@ -13,13 +15,34 @@ from kernel_stage.detection._region import INNER, Region
 from kernel_stage.detection._scale import Scale, noise_scale
 from kernel_stage.detection._search import Search
 
-_STRONG = (
-    2.0  # times the threshold: noise never gets here, so more effort cannot raise false alarms
-)
+_STRONG = 2.0  # times the threshold: noise never gets here, so more effort raises no false alarm
+_MASKED = 0.8  # times the threshold: a real source here may have passed for drift in part
 _OUTSIDE_MARGIN = 9.0  # in chi-square, by which a source outside the region must fit better
 _MOST_OUTSIDE = 3
-_MOST_CORRECTIONS = 3
+_MOST_CORRECTIONS = 4
 _SETTLED = 25.0  # in chi-square: the correction is a small part of so small a move
+SWAPPED_FLUX = 2.0  # how far a fit may follow a lone companion past its primary
+
+
+class Data(Protocol):
+    """What is searched."""
+
+    @property
+    def bands(self) -> list[str]:
+        """The filters' names."""
+
+    @property
+    def measures_drift(self) -> bool:
+        """Whether a source that is left in the data widens their errors."""
+
+    def problem(self, sources: Array) -> Problem:
+        """The problem that suits these sources."""
+
+    def reframed(self, problem: Problem, sources: Array) -> Problem:
+        """A cheaper one, with that problem's errors."""
+
+    def bright_starts(self) -> list[Array]:
+        """First sources to try beside the map's peaks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +73,10 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Finder:
-    """Everything that stays the same from one source to the next.
-
-    `correct` takes the first problem and some sources to the problem that suits them.
-    """
+    """Everything that stays the same from one source to the next."""
 
     first: Search
-    correct: Callable[[Problem, Array], Problem]
+    data: Data
     null: Null
     settings: Settings
     reach_mas: float
@@ -76,6 +96,7 @@ class Finder:
             current = self._with(current, chosen)
             if chosen is inside and best_inside is None:
                 best_inside = current
+            chosen = current.origins[-1]
             if self._exceeds(chosen, current.scale, margin):
                 accepted = current
             elif not self._exceeds(chosen, Scale(), _STRONG):
@@ -85,10 +106,35 @@ class Finder:
         return accepted, best_inside
 
     def _inside(self, solution: Solution) -> Candidate:
-        return self._candidate(self._search(solution, self.first.region))
+        found = self._candidate(self._search(solution, self.first.region))
+        return found if solution.origins else self._or_bright(found)
+
+    def _or_bright(self, found: Candidate) -> Candidate:
+        """The better of that first candidate and the bright pairs in its region."""
+        first, region = self.first.problem, found.region
+        low, high = region.bounds(first.bands)
+        for start in self._bright_starts:
+            if (
+                not low[0] - region.resolution_mas / 3
+                < start[0]
+                < high[0] + region.resolution_mas / 3
+            ):
+                continue
+            sources = start[None]
+            for _ in range(2):
+                problem = self.data.reframed(first, sources)
+                sources = refine(problem, problem.data, sources[None], (low, high), 1e-2, 10)[0][0]
+            statistic = float(first.data @ first.data - np.sum(problem.residual(sources) ** 2))
+            if statistic > max(found.statistic, self.null.threshold(self.settings.false_alarm)):
+                found = replace(found, source=sources[0], statistic=statistic)
+        return found
+
+    @cached_property
+    def _bright_starts(self) -> list[Array]:
+        return self.data.bright_starts()
 
     def _exceeds(self, candidate: Candidate, scale: Scale, margin: float = 1.0) -> bool:
-        threshold = self.null.threshold(self.settings.false_alarm, scale.dof)
+        threshold = self.null.threshold(self.settings.false_alarm, scale.dof, scale.leak)
         return candidate.statistic / scale.factor**2 > margin * threshold
 
     def _search(self, solution: Solution, region: Region) -> Search:
@@ -110,9 +156,11 @@ class Finder:
         region = self.first.region
         if sum(origin.region is not region for origin in solution.origins) >= _MOST_OUTSIDE:
             return None
-        step_mas, nearest_mas = region.resolution_mas / 3, INNER * region.resolution_mas
+        step_mas, nearest_mas = region.resolution_mas / 2.5, INNER * region.resolution_mas
         zones = [(region.outer_mas, self.reach_mas), (nearest_mas, region.inner_mas - step_mas / 2)]
         floor = max(_STRONG * self.null.threshold(self.settings.false_alarm), inside.statistic)
+        if not self._exceeds(inside, Scale(), 0.5):  # then no side lobe matters
+            return None
         found = []
         for inner_mas, outer_mas in zones:
             if outer_mas <= inner_mas:
@@ -121,7 +169,8 @@ class Finder:
             search = self._search(solution, zone)
             residual = search.problem.residual(solution.sources)[None]
             if search.statistic_map(residual).max() > floor / 3:
-                found.append(self._candidate(search))
+                candidate = self._candidate(search)
+                found.append(candidate if solution.origins else self._or_bright(candidate))
         best = max(found, key=lambda candidate: candidate.statistic, default=None)
         # The plain signature's own error is a small share of a strong statistic.
         return best if best and best.statistic > 1.01 * floor + _OUTSIDE_MARGIN else None
@@ -130,11 +179,39 @@ class Finder:
         """The solution with one more source, all refitted, and the noise scale of what is left."""
         sources = np.vstack([solution.sources, candidate.source])
         result = Solution(solution.problem, sources, (*solution.origins, candidate))
-        for _ in range(_MOST_CORRECTIONS if self._exceeds(candidate, Scale()) else 0):
-            problem, before = self.correct(self.first.problem, result.sources), result.sources
-            fitted, _ = refine(problem, problem.data, before[None], result.bounds())
-            result = replace(result, problem=problem, sources=fitted[0])
-            moved = problem.residual(before) - problem.residual(result.sources)
-            if moved @ moved < _SETTLED:
-                break
+        if self._exceeds(candidate, Scale(), _MASKED if self.data.measures_drift else 1.0):
+            result = self._settled(result)
+            # The errors that scale with a source cap its gain, and do not exist without it.
+            gain = _last_gain(result.problem, result.sources)
+            candidate = replace(candidate, statistic=max(candidate.statistic, gain))
+            result = replace(result, origins=(*solution.origins, candidate))
         return replace(result, scale=noise_scale(result.problem, result.sources, self.first.region))
+
+    def _settled(self, solution: Solution) -> Solution:
+        """With the problem that suits its sources, and the sources that fit that problem."""
+        low, high = solution.bounds()
+        sources, widened = solution.sources, high.copy()
+        if len(sources) == 1 and not solution.problem.only_phases:
+            widened[:, FLUX:] = SWAPPED_FLUX
+        for _ in range(_MOST_CORRECTIONS):
+            problem, before = self.data.problem(sources), sources
+            sources = refine(problem, problem.data, before[None], (low, widened))[0][0]
+            moved = problem.residual(before) - problem.residual(sources)
+            if is_swapped := sources[0, FLUX] > 1:
+                sources[0, ANGLE] = (sources[0, ANGLE] + 180) % 360
+                sources[0, FLUX:] = 1 / sources[0, FLUX:].clip(1, None)
+                widened = high  # it is the right way round now
+            elif moved @ moved < _SETTLED:
+                break
+        if is_swapped:
+            problem = self.data.problem(sources)
+        if is_swapped or sources[:, FLUX:].max() > 1:
+            sources = refine(problem, problem.data, sources[None], (low, high))[0][0]
+        return replace(solution, problem=problem, sources=sources)
+
+
+def _last_gain(problem: Problem, sources: Array) -> float:
+    """T_B of the last source, with the others free."""
+    blind = problem.blind_to(sources[:-1])
+    before, after = (np.sum(blind.residual(some) ** 2) for some in (sources[:-1], sources))
+    return max(float(before - after), 0.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kernel_stage.base import Array, Notice
+from kernel_stage.base import RAD_PER_MAS, Array, Notice
 from kernel_stage.extraction._stamp import Stamp
 from kernel_stage.optics import (
     PUPIL_SAMPLES,
@@ -15,6 +15,7 @@ from kernel_stage.optics import (
     Pupil,
     Transform,
     Window,
+    find_pair,
     kernel_model,
     raster,
     rotation,
@@ -25,6 +26,8 @@ _STEPS = np.array([0.01, 0.01, 0.2])  # of the derivatives: m, m, deg
 _MAX_ERRORS = np.array([0.03, 0.03, 0.1])  # a looser measurement does not beat the plugin's value
 _MIN_TURN_DEG, _MAX_TURN_DEG = 0.15, 5.0
 _MODEL_ERROR = 0.01
+_PAIR_MODEL_ERROR = 0.05  # of an amplitude, before the mask is placed and the blur is fitted
+_PAIR_CHI2 = 50.0
 _CONTRADICTION = 0.12
 _MOST_STAMPS = 7
 
@@ -47,6 +50,8 @@ class _Amplitudes:
     baselines_m: Array
     values: Array
     noise: Array
+    fringes: Array | float = 1.0  # a bright pair's, by which the model is multiplied
+    fringe_slopes: Array | None = None
 
     @property
     def sigma(self) -> Array:
@@ -56,7 +61,10 @@ class _Amplitudes:
         """Steps along `slopes`, their errors and the residual, with a smooth blur left free."""
         x, y = (self.baselines_m / np.abs(self.baselines_m).max()).T
         r = np.hypot(x, y)
-        blur = model * np.array([np.ones_like(r), r, x * x, y * y, x * y, r**3])
+        blur = model * self.fringes * np.array([np.ones_like(r), r, x * x, y * y, x * y, r**3])
+        if self.fringe_slopes is not None:
+            blur = np.concatenate([blur, model * self.fringe_slopes])
+        slopes = slopes * self.fringes
         design = (np.concatenate([slopes, blur]) / self.sigma).T
         inverse = np.linalg.pinv(design.T @ design, hermitian=True)
         terms = inverse @ design.T @ (self.values / self.sigma)
@@ -65,9 +73,23 @@ class _Amplitudes:
         gain = terms[len(slopes)]  # the slopes are those of a model with unit flux
         return terms[: len(slopes)] / max(gain, 0.3), errors[: len(slopes)], residual
 
+    def with_pair(self, model: Array, reach_per_m: float) -> "_Amplitudes":
+        """Allowing for the fringes of a companion, if they are most of the misfit."""
+        lit = model > 0.01
+        sigma = np.hypot(self.noise, _PAIR_MODEL_ERROR * (model + 0.05))[lit] / model[lit]
+        pair = find_pair(self.values[lit] / model[lit], sigma, self.baselines_m[lit], reach_per_m)
+        if pair.explained < 0.5 or pair.gain_chi2 < _PAIR_CHI2:
+            return self
+        fringes = pair.amplitudes(self.baselines_m)
+        others = [replace(pair, offset=pair.offset + step) for step in 1e-4 * np.eye(2)]
+        others.append(replace(pair, flux=0.8 * pair.flux))
+        slopes = np.array([other.amplitudes(self.baselines_m) for other in others]) - fringes
+        slopes /= np.abs(slopes).max(axis=1, keepdims=True)
+        return replace(self, fringes=fringes, fringe_slopes=slopes)
+
 
 def fit_pupil(stamps: list[Stamp], grid: Grid, window: Window, cache: Cache) -> PupilFit:
-    """Fit the amplitudes of stars that are taken to be single."""
+    """Fit the amplitudes of stars that are single, or are one pair at one roll."""
     instrument = stamps[0].exposure.instrument
     pupil, camera = instrument.pupil, Camera(instrument.pupil.diameter_m, instrument.band, window)
     baselines_m = kernel_model(pupil, grid, cache).baselines_m
@@ -83,6 +105,8 @@ def fit_pupil(stamps: list[Stamp], grid: Grid, window: Window, cache: Cache) -> 
 
     nominal = np.array([*pupil.mask_offset_m, 0.0])
     start = nominal.copy()
+    model = _amplitudes(camera, _images(pupil, camera, nominal[None, :2])[0], data.baselines_m)
+    data = data.with_pair(model, 0.75 * window.radius_mas * RAD_PER_MAS / instrument.band.mean_m)
     if pupil.mask:
         trials = cache.get(trial_amplitudes, pupil, camera, grid)
         none = np.zeros((0, used.sum()))
@@ -94,7 +118,7 @@ def fit_pupil(stamps: list[Stamp], grid: Grid, window: Window, cache: Cache) -> 
     if misfit > _CONTRADICTION:
         message = (
             f"its Fourier amplitudes differ from those of the {instrument.pupil_name} pupil by "
-            f"{misfit:.0%}. The pupil, filter or focus is not as assumed, or the star is double."
+            f"{misfit:.0%}. The pupil, filter or focus is not as assumed."
         )
         notice = stamps[0].exposure.notice("pupil-mismatch", message)
         return PupilFit(pupil, misfit=misfit, notices=(notice,))

@@ -1,4 +1,4 @@
-"""Which baselines the pixel grid aliases."""
+"""Which baselines the pixel grid aliases, and what dithers can do about it."""
 
 import numpy as np
 
@@ -6,11 +6,14 @@ from kernel_stage.base import Array
 from kernel_stage.extraction._geometry import nominal_geometry
 from kernel_stage.extraction._stamp import FULL_WINDOW
 from kernel_stage.instruments import Instrument
-from kernel_stage.optics import Cache, Geometry, Grid, KernelModel, ModelStar, Window, kernel_model
+from kernel_stage.optics import Cache, Geometry, Grid, ModelStar, Window, kernel_model
 
-MIN_KERNELS = 10
-_MAX_ALIAS = 0.02  # of the baseline's own amplitude
+MIN_KERNELS = 10  # with fewer, a search cannot tell one place from another
+MAX_ALIAS = 0.02  # of the baseline's own amplitude: it is the error of a companion's signature
 _PAPER_PITCH = 0.2 / 6.603464  # of the diameter
+_ALIAS_COST = 0.005  # aliasing that is worth doubling the variance to remove
+_MOST_VARIANCE = 50.0  # over the plain mean's: beyond it the dithers' own differences take over
+_PATTERN = np.array([0.7549, 0.5698])  # multiples of it cover a pixel evenly, however many
 
 
 def grid_for(instrument: Instrument, window: Window, kind: str = "grey") -> Grid:
@@ -28,23 +31,65 @@ def leaked(frequencies_px: Array, window: Window, pixel_mas: float) -> Array:
     return frequencies_px * (1 + spread / np.hypot(*frequencies_px.T))[:, None]
 
 
-def aliased(star: ModelStar, geometry: Geometry, model: KernelModel, window: Window) -> Array:
-    """For each baseline, whether too much of another frequency folds onto it."""
-    frequencies = geometry.frequencies_px(model.baselines_m, star.band.mean_m)
-    alias = star.alias(leaked(frequencies, window, geometry.pixel_mas))
-    folded = alias > _MAX_ALIAS * np.abs(star.transfer(frequencies))
-    return folded | (np.abs(frequencies).max(axis=1) >= 0.5)
+def folded_shares(
+    star: ModelStar, geometry: Geometry, baselines_m: Array, window: Window
+) -> tuple[Array, Array]:
+    """The (k, 2) whole steps of frequency that fold light, and its (n, k) share of each baseline."""
+    frequencies = geometry.frequencies_px(baselines_m, star.band.mean_m)
+    folds = star.folds(leaked(frequencies, window, geometry.pixel_mas))
+    steps, parts = (np.array(column) for column in zip(*folds, strict=True))
+    own = np.maximum(np.abs(star.transfer(frequencies)), 1e-9)
+    return steps[parts.any(axis=1)], parts[parts.any(axis=1)].T / own[:, None]
+
+
+def unaliasing(variances: Array, turns: Array, shares: Array, undo: bool) -> tuple[Array, Array]:
+    """(dithers, n) weights, and the (n,) share of aliased light that they leave.
+
+    `turns` is each fold's (dithers, k) phase factor. Unless `undo`, the weights follow the noise.
+    """
+    plain = (1 / variances) / np.sum(1 / variances)
+    if len(variances) == 1 or not undo:
+        return np.outer(plain, np.ones(len(shares), complex)), np.abs(shares).sum(axis=1)
+    folded = turns * shares[:, None, :].clip(-100, 100)
+    cost = folded.conj() @ folded.swapaxes(1, 2) / _ALIAS_COST**2 + np.diag(1 / plain)
+    weights = np.linalg.solve(cost, np.ones((*cost.shape[:2], 1)))[..., 0]
+    weights /= weights.sum(axis=1, keepdims=True)
+    left = np.abs((weights @ turns) * shares).sum(axis=1)
+    is_noisy = np.abs(weights) ** 2 @ (1 / plain) > _MOST_VARIANCE
+    return weights.T, np.where(is_noisy, np.inf, left)
 
 
 def sampling_verdict(instrument: Instrument) -> str:
     """In a few words, whether and how well a mode can be used."""
     if instrument.fully_sampled:
         return "fully sampled"
+    dropped, kernels = _with_dithers(instrument, 1)
+    needed = dithers_needed(instrument)
+    remedy = f"{needed} dithers" if needed else "no pattern of dithers"
+    if kernels < MIN_KERNELS:
+        return f"undersampled, needs {remedy}" if needed else "undersampled, too much to use"
+    return f"undersampled, one frame keeps {1 - dropped:.0%} of the baselines, {remedy} nearly all"
+
+
+def dithers_needed(instrument: Instrument) -> int | None:
+    """How many well-spread sub-pixel dithers keep nearly all baselines; else half; else None."""
+    counts = (2, 3, 4, 5, 6, 9, 12, 16)
+    dropped = []
+    for count in counts:
+        dropped.append(_with_dithers(instrument, count)[0])
+        if dropped[-1] < 0.15:
+            return count
+    return next((count for count, share in zip(counts, dropped, strict=True) if share < 0.5), None)
+
+
+def _with_dithers(instrument: Instrument, count: int) -> tuple[float, int]:
+    """The share of the baselines that is dropped, and a lower bound on the kernel phases left."""
     window = Window(round(FULL_WINDOW * instrument.resolution_mas, 3))
     model = kernel_model(instrument.pupil, grid_for(instrument, window), Cache())
     geometry = nominal_geometry(instrument.detector, 0)
     star = ModelStar(instrument.pupil, instrument.band, geometry.pixel_to_pupil_mas, 1)
-    dropped = aliased(star, geometry, model, window)
-    if len(model.keeping(~dropped).kernel) < MIN_KERNELS:
-        return "undersampled, too much to use"
-    return f"undersampled, {dropped.sum()} of {len(dropped)} baselines dropped"
+    steps, shares = folded_shares(star, geometry, model.baselines_m, window)
+    turns = np.exp(-2j * np.pi * np.outer(np.arange(count), steps @ _PATTERN))
+    dropped = unaliasing(np.ones(count), turns, shares, True)[1] > MAX_ALIAS
+    kernels = len(model.keeping(~dropped).kernel) if count == 1 else 0
+    return float(dropped.mean()), kernels

@@ -1,33 +1,50 @@
-"""The window, pupil and kernel that all exposures of one mode share."""
+"""The window, pupil, baselines and kernel that all exposures of one mode share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from kernel_stage.base import RAD_PER_MAS, Array, Notice, Settings
-from kernel_stage.extraction import _sampling
+from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError, Notice, Settings
 from kernel_stage.extraction._pupil_fit import PupilFit, fit_pupil
-from kernel_stage.extraction._sampling import MIN_KERNELS, grid_for
+from kernel_stage.extraction._sampling import MIN_KERNELS, dithers_needed, grid_for
 from kernel_stage.extraction._stamp import FULL_WINDOW, Stamp, widest_window_mas
+from kernel_stage.extraction._visits import Visit, combine, grouped
 from kernel_stage.instruments import Instrument
-from kernel_stage.optics import Cache, Grid, KernelModel, Window, drift_response, kernel_model
+from kernel_stage.optics import (
+    Cache,
+    DriftResponse,
+    Grid,
+    KernelModel,
+    Window,
+    WindowedStar,
+    drift_response,
+    kernel_model,
+    windowed_star,
+)
 
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
-_MIN_SIGNAL_TO_NOISE = 3.0
-_ENOUGH_BRIGHT = 0.9
+_MIN_SIGNAL_TO_NOISE = 3.0  # below it a phase is not Gaussian
+_ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
+_WORTH_COMBINING = 1.1  # times the baselines: calibrators are otherwise weighted and vetted singly
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """How one mode is reduced. `model` holds only the baselines in use."""
+    """How one mode is reduced. `model` holds only the baselines that the kernel phases use."""
 
     instrument: Instrument
     window: Window
     grid: Grid
     pupil_fit: PupilFit
-    model: KernelModel
+    baselines_m: Array  # (n, 2): all that are measured
     in_use: Array  # which of the whole model's baselines those are
+    model: KernelModel
+    in_kernel: Array  # (n,): which of them are the model's
+    science: tuple[Visit, ...]
+    calibrators: tuple[Visit, ...]
     cache: Cache
     notices: tuple[Notice, ...]
 
@@ -37,55 +54,135 @@ class Setup:
         repeat_mas = self.instrument.band.mean_m / self.grid.pitch_m / RAD_PER_MAS
         return min(0.75 * self.window.radius_mas, 0.45 * repeat_mas)
 
-    def drift_factor(self) -> Array:
-        """A (p, r) factor of the kernel phases' covariance for 1 nm rms of drift."""
-        return self.model.kernel @ self._response("leak")
+    @cached_property
+    def kernel(self) -> Array:
+        """The paper's K, as (p, n)."""
+        kernel = np.zeros((len(self.model.kernel), len(self.baselines_m)))
+        kernel[:, self.in_kernel] = self.model.kernel
+        return kernel
 
-    def drift_phases(self) -> Array:
-        """The same, (n, r), of the Fourier phases."""
-        return self._response("phases")
+    @cached_property
+    def drift(self) -> DriftResponse:
+        """What a change of wavefront does."""
+        mode, pupil = self.instrument, self.pupil_fit.pupil
+        optics = (pupil, self.grid, mode.band, self.window)
+        kinds = (mode.wavefront_nm, mode.stability.segment_share)
+        return drift_response(*optics, *kinds, self.cache).keeping(self.in_use)
 
-    def _response(self, part: str) -> Array:
-        band, static_nm = self.instrument.band, self.instrument.wavefront_nm
-        pupil = self.pupil_fit.pupil
-        factors = drift_response(pupil, self.grid, band, self.window, static_nm, self.cache)
-        return factors[part][self.in_use]
+    @cached_property
+    def star(self) -> WindowedStar:
+        """What a change of place, focus, colour or pupil does."""
+        optics = (self.pupil_fit.pupil, self.grid, self.instrument.band, self.window)
+        return windowed_star(*optics, self.cache).keeping(self.in_use)
 
 
 def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Settings) -> Setup:
-    """The setup that suits every one of these stamps."""
-    stamps, cache = science + calibrators, Cache(settings.cache_dir)
-    first = stamps[0].exposure
-    instrument = first.instrument
-    window, notices = _choose_window(stamps, settings, cache)
+    """The setup that suits these stamps.
+
+    Only a phase needs a strong baseline. So with all observables every unaliased one is measured,
+    and a faint calibrator narrows nothing but the kernel.
+    """
+    instrument, cache = science[0].exposure.instrument, Cache(settings.cache_dir)
+    only_phases = settings.observables == "kernel-phases"
+    groups = grouped(science)
+    judges = groups + [[stamp] for stamp in calibrators if only_phases]
+    window, notices = _choose_window(science + calibrators, judges, settings, cache)
     grid = grid_for(instrument, window, settings.pupil_grid)
     fit = PupilFit(instrument.pupil)
     if settings.fit_pupil:
-        fit = fit_pupil(calibrators or science, grid, window, cache)
+        fit = fit_pupil(_best_known(science, calibrators, window), grid, window, cache)
     whole = kernel_model(fit.pupil, grid, cache)
-    aliased = np.any(
-        [_sampling.aliased(s.model, s.geometry, whole, window) for s in stamps], axis=0
+    targets = _usable([combine(g, whole.baselines_m, window) for g in groups], whole, notices)
+    library = _usable(_calibrator_visits(calibrators, whole, window), whole, notices)
+    aliased = np.any([visit.aliased for visit in targets + library], axis=0)
+    for judged in (targets + library, targets + library * only_phases):
+        faint = np.any([_faint(v.stamps, whole, window, v.noise) for v in judged], 0) & ~aliased
+        if len((model := whole.keeping(~aliased & ~faint)).kernel) >= MIN_KERNELS:
+            break
+    else:
+        raise _too_faint(judged, window)
+    notices += _losses(instrument, targets, aliased, faint)
+    in_use = ~aliased & ~(faint & only_phases)
+    return Setup(
+        instrument=instrument,
+        window=window,
+        grid=grid,
+        pupil_fit=fit,
+        baselines_m=whole.baselines_m[in_use],
+        in_use=in_use,
+        model=model,
+        in_kernel=~faint[in_use],
+        science=tuple(visit.keeping(in_use) for visit in targets),
+        calibrators=tuple(visit.keeping(in_use) for visit in library),
+        cache=cache,
+        notices=(*notices, *fit.notices),
     )
-    faint = np.any([_faint(stamp, whole, window) for stamp in stamps], axis=0) & ~aliased
-    model = whole.keeping(~aliased & ~faint)
-    if len(model.kernel) < MIN_KERNELS:
-        raise _too_little(stamps, whole, aliased, window)
-    if aliased.any() or not instrument.fully_sampled:
-        message = f"{instrument.mode} is undersampled; {aliased.sum()} of {len(aliased)} baselines"
-        notices.append(Notice("undersampled", f"{message} are aliased and were dropped."))
+
+
+def _signal_to_noise(stamp: Stamp, window: Window) -> float:
+    return stamp.fit.flux / stamp.visibility_noise(window)
+
+
+def _best_known(science: list[Stamp], calibrators: list[Stamp], window: Window) -> list[Stamp]:
+    """The calibrators, which are single, unless the target shows the pupil far better."""
+    target, others = (
+        max((_signal_to_noise(stamp, window) for stamp in stamps), default=0)
+        for stamps in (science, calibrators)
+    )
+    return grouped(science)[0] if target > 4 * others else calibrators
+
+
+def _calibrator_visits(stamps: list[Stamp], whole: KernelModel, window: Window) -> list[Visit]:
+    visits = []
+    for group in grouped(stamps) if stamps and not _is_sampled(stamps) else [[s] for s in stamps]:
+        singles = [combine([stamp], whole.baselines_m, window) for stamp in group]
+        together = combine(group, whole.baselines_m, window) if len(group) > 1 else singles[0]
+        gain = np.sum(~together.aliased) / max(np.sum(~singles[0].aliased), 1)
+        visits += [together] if gain > _WORTH_COMBINING else singles
+    return visits
+
+
+def _is_sampled(stamps: list[Stamp]) -> bool:
+    return stamps[0].exposure.instrument.fully_sampled
+
+
+def _usable(visits: list[Visit], whole: KernelModel, notices: list[Notice]) -> list[Visit]:
+    """Without the visits whose dithers keep far fewer baselines than another's."""
+    if not visits:
+        return []
+    best = min(visits, key=lambda visit: visit.aliased.sum())
+    if best.aliased.mean() > 0.3 and len(whole.keeping(~best.aliased).kernel) < MIN_KERNELS:
+        raise _too_undersampled(best)
+    kept = [visit for visit in visits if np.sum(~visit.aliased) > 0.7 * np.sum(~best.aliased)]
+    message = "was left out: it has too few dithers beside it to undo its aliasing as others can."
+    for stamp in (stamp for visit in visits if visit not in kept for stamp in visit.stamps):
+        notices.append(stamp.exposure.notice("exposure-unusable", message))
+    return kept
+
+
+def _losses(mode: Instrument, visits: list[Visit], aliased: Array, faint: Array) -> list[Notice]:
+    notices = []
+    if aliased.any() or not mode.fully_sampled:
+        message = f"{mode.mode} is undersampled; {aliased.sum()} of {len(aliased)} baselines are"
+        cause = "aliased and were dropped."
+        if not mode.fully_sampled and len(visits[0].stamps) > 1:
+            cause = (
+                f"beyond what the dithers can separate and were dropped. On the others, undoing "
+                f"the aliasing raises the noise {np.median(visits[0].noise[~aliased]):.1f} times."
+            )
+        notices.append(Notice("undersampled", f"{message} {cause}"))
     if faint.mean() > 0.02:
-        message = f"{faint.sum()} of {len(faint)} baselines in {instrument.mode} are too faint"
+        message = f"{faint.sum()} of {len(faint)} baselines in {mode.mode} are too faint for a"
         notices.append(
-            Notice("faint-baselines", f"{message} for a Gaussian phase and were dropped.")
+            Notice("faint-baselines", f"{message} Gaussian phase. The kernel leaves them out.")
         )
-    in_use = ~aliased & ~faint
-    return Setup(instrument, window, grid, fit, model, in_use, cache, (*notices, *fit.notices))
+    return notices
 
 
 def _choose_window(
-    stamps: list[Stamp], settings: Settings, cache: Cache
+    stamps: list[Stamp], judges: list[list[Stamp]], settings: Settings, cache: Cache
 ) -> tuple[Window, list[Notice]]:
-    """The widest window that fits every frame and lets in no more noise than the stars can bear."""
+    """The widest window that fits every frame and lets in no more noise than the judges bear."""
     instrument = stamps[0].exposure.instrument
     tightest = min(stamps, key=lambda stamp: stamp.edge_mas)
     radii = [round(radius * instrument.resolution_mas, 3) for radius in _WINDOWS]
@@ -103,33 +200,39 @@ def _choose_window(
     model = kernel_model(
         instrument.pupil, grid_for(instrument, windows[0], settings.pupil_grid), cache
     )
-    bright = [1 - max(_faint(stamp, model, w).mean() for stamp in stamps) for w in windows]
+    bright = [1 - max(_faint(group, model, w).mean() for group in judges) for w in windows]
     enough = min(_ENOUGH_BRIGHT, 0.9 * max(bright))
     return next(w for w, share in zip(windows, bright, strict=True) if share >= enough), notices
 
 
-def _frequencies(stamp: Stamp, model: KernelModel) -> Array:
-    return stamp.geometry.frequencies_px(model.baselines_m, stamp.exposure.instrument.band.mean_m)
-
-
-def _faint(stamp: Stamp, model: KernelModel, window: Window) -> Array:
+def _faint(
+    stamps: Sequence[Stamp], model: KernelModel, window: Window, noise: Array | float = 1.0
+) -> Array:
     """Judged on the expected amplitude: a cut on the measured one would bias the noise."""
-    pixel_blur = np.prod(np.sinc(_frequencies(stamp, model)), axis=1)
-    amplitude = stamp.fit.flux * pixel_blur * model.redundancy / np.sum(model.transmission**2)
-    return np.abs(amplitude) < _MIN_SIGNAL_TO_NOISE * stamp.visibility_noise(window)
+    first = stamps[0]
+    frequencies = first.geometry.frequencies_px(model.baselines_m, first.model.band.mean_m)
+    amplitude = np.prod(np.sinc(frequencies), axis=1) * model.redundancy
+    strength = np.linalg.norm([_signal_to_noise(stamp, window) for stamp in stamps])
+    return (
+        np.abs(amplitude) * strength / np.sum(model.transmission**2) < _MIN_SIGNAL_TO_NOISE * noise
+    )
 
 
-def _too_little(
-    stamps: list[Stamp], whole: KernelModel, aliased: Array, window: Window
-) -> Exception:
-    exposure = stamps[0].exposure
-    if len(whole.keeping(~aliased).kernel) < MIN_KERNELS:
-        return exposure.error(
-            f"{exposure.instrument.mode} is too undersampled: {aliased.mean():.0%} of its "
-            "baselines are aliased, which leaves no kernel phases to use. `kernel-stage plugins` "
-            "lists the modes that work."
-        )
-    faintest = min(stamps, key=lambda stamp: stamp.fit.flux / stamp.visibility_noise(window))
-    return faintest.exposure.error(
+def _too_undersampled(visit: Visit) -> KernelPhaseError:
+    exposure, count = visit.stamps[0].exposure, len(visit.stamps)
+    needed = dithers_needed(exposure.instrument)
+    given = "one frame" if count == 1 else f"these {count} dithers"
+    remedy = (
+        f"Give {needed} or more sub-pixel dithers of the star together, well spread in a pixel."
+    )
+    return exposure.error(
+        f"{exposure.instrument.mode} is too undersampled for {given}: {visit.aliased.mean():.0%} "
+        f"of its baselines are aliased. {remedy if needed else 'Use a redder filter.'}"
+    )
+
+
+def _too_faint(visits: list[Visit], window: Window) -> KernelPhaseError:
+    stamps = [stamp for visit in visits for stamp in visit.stamps]
+    return min(stamps, key=lambda stamp: _signal_to_noise(stamp, window)).exposure.error(
         "the star is too faint for its Fourier phases to be measured. Use a deeper exposure."
     )

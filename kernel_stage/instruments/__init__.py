@@ -18,7 +18,7 @@ from kernel_stage.instruments._exposure import (
 from kernel_stage.instruments._hooks import hookimpl
 from kernel_stage.instruments._noise_terms import Effect, NoiseTerm, Observation
 from kernel_stage.instruments._registry import find_instrument, registry
-from kernel_stage.optics import Band, Disc, Hexagon, Pupil, Vane
+from kernel_stage.optics import Band, Disc, Hexagon, Pupil, Stability, Vane
 
 if TYPE_CHECKING:
     from kernel_stage.simulation import check_plugin
@@ -30,6 +30,7 @@ __all__ = [
     "Hexagon",
     "Instrument",
     "Pupil",
+    "Stability",
     "Vane",
     "check_plugin",
     "find_instrument",

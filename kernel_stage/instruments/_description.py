@@ -1,9 +1,9 @@
 """The frozen description of an observing mode that a plugin returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from kernel_stage.base import RAD_PER_MAS
-from kernel_stage.optics import Band, Pupil
+from kernel_stage.optics import Band, Pupil, Stability
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +20,11 @@ class Detector:
         Electrons per count, and read noise per integration.
     stripes
         "rows", "columns" or both: the lines along which the readout's noise is correlated.
+    charge_migration
+        The share of a star's peak that its neighbours take at 26,000 electrons, as in the
+        brighter-fatter effect. The data raise it where they show more.
+    cross_share
+        The share of a star's light that the detector scatters along its rows and columns.
     """
 
     name: str
@@ -28,6 +33,8 @@ class Detector:
     gain: float = 1.0
     read_noise_e: float = 15.0
     stripes: tuple[str, ...] = ()
+    charge_migration: float = 0.01
+    cross_share: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pixel_mas", tuple(self.pixel_mas))
@@ -49,6 +56,8 @@ class Instrument:
         simulator writes them. By default INSTRUME, FILTER and PUPIL hold the mode's names.
     exposure_type
         The EXP_TYPE that the simulator writes, if any.
+    stability
+        The telescope's kind of drift, and its jitter.
     """
 
     name: str
@@ -59,6 +68,7 @@ class Instrument:
     wavefront_nm: float = 80.0
     header: tuple[tuple[str, str], ...] = ()
     exposure_type: str = ""
+    stability: Stability = field(default_factory=Stability)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "header", tuple(dict(self.header).items()))

@@ -1,34 +1,61 @@
 """What the built-in terms may look at."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from kernel_stage.base import Array, Settings
-from kernel_stage.extraction import Jacobian, Phases, Stamp, View
-from kernel_stage.instruments import Effect, Observation
+from kernel_stage.extraction import Jacobian, Setup, Stamp, View, Visibilities
+from kernel_stage.noise._budget import PixelError
+from kernel_stage.optics import apply_matrix
 
-_SHARED_IN_VISIT = 0.8  # of the variance of an error that changes slowly
+_REFERENCE_ELECTRONS = 26_000  # the depth that `charge_migration` refers to
+_FULL_WELL_ELECTRONS = 80_000  # a file that implies more is a sum of integrations
 
 
 @dataclass(frozen=True, eq=False)
-class ModeContext:
+class Mode:
     """What is the same for every exposure of a mode."""
 
+    setup: Setup
     settings: Settings
-    drift_factor: Array  # (p, r) for 1 nm rms
-    calibrated: bool
-    science: Stamp  # the first science exposure, from which field distances count
-    memo: dict[str, Array] = field(default_factory=dict)  # factors that a term makes only once
+
+    @property
+    def science(self) -> Stamp:
+        """The first science exposure, from which depths and field distances count."""
+        return self.setup.science[0].stamps[0]
+
+    def depth(self, stamp: Stamp) -> float:
+        """The brightest pixel's charge, in units of the one that `charge_migration` refers to."""
+        return stamp.peak_electrons * self._depth_per_electron
+
+    @cached_property
+    def steps(self) -> Array:
+        """(n, 2): each baseline in whole steps of the lattice."""
+        return np.rint(self.setup.baselines_m @ np.linalg.inv(self.setup.grid.basis_m)).astype(int)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """Where each difference and each sum of two baselines lies in a flat, centred table."""
+        side = 4 * np.abs(self.steps).max() + 1
+        places = self.steps @ [side, 1]
+        return side**2 // 2 + places[:, None] - places, side**2 // 2 + places[:, None] + places
+
+    @cached_property
+    def _depth_per_electron(self) -> float:
+        visits = self.setup.science + self.setup.calibrators
+        deepest = max(stamp.peak_electrons for visit in visits for stamp in visit.stamps)
+        return _FULL_WELL_ELECTRONS / max(deepest, _FULL_WELL_ELECTRONS) / _REFERENCE_ELECTRONS
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """One exposure."""
+    """One exposure. A term's errors are those of its ratio to the model star."""
 
-    mode: ModeContext
+    mode: Mode
     stamp: Stamp
-    phases: Phases
+    seen: Visibilities
     jacobian: Jacobian
     is_calibrator: bool
 
@@ -40,46 +67,48 @@ class Context:
     @property
     def view(self) -> View:
         """The window and the transform."""
-        return self.phases.view
+        return self.seen.view
 
-    @property
-    def kernel(self) -> Array:
-        """The paper's K."""
-        return self.view.setup.model.kernel
+    def of_visibilities(self, changes: Array) -> Array:
+        """(r, n) changes of the visibilities as (n, r) changes of the ratio."""
+        return (changes / self.seen.unit).T
 
-    def respond(self, changes: Array) -> Array:
-        """(r, rows, columns) changes of the pixels as (p, r) changes of kernel phase."""
-        pixels = np.asarray(changes)[:, self.jacobian.used].T.astype(np.float32)
-        return (self.jacobian.measured @ pixels).astype(float)
+    def of_kernel_phases(self, factor: Array) -> Array:
+        """(n, r) relative changes that move the kernel phases by this (p, r) factor."""
+        return 1j * (self.view.setup.kernel.T @ factor)
 
-    def relative_change(self, visibilities: Array, reference: Array) -> Array:
-        """The (p, r) change of kernel phase from `reference` to (r, n) visibilities."""
-        return self.kernel @ np.angle(visibilities / reference).T
+    def in_pixels(self, variance: Array, through_fill: bool = True) -> PixelError:
+        """Independent errors of the pixels as they were read, or of those of the filled stamp."""
+        jacobian, unit = self.jacobian, self.seen.unit[:, None]
+        variance = np.where(self.stamp.bad & through_fill, 0, variance)[jacobian.used]
+        first, second = self._lattice_waves
+        table = (first * (variance * self.view.weights()[jacobian.used] ** 2)) @ second.T
+        spread = jacobian.fill * variance * through_fill
+        copied = apply_matrix(spread, jacobian.direct).T * unit
+        copied += self._filled @ (spread @ jacobian.fill.T) / 2
+        # The variances are real, so the opposite step has the conjugate.
+        whole = np.concatenate([table[:0:-1, ::-1].conj(), table]).ravel()
+        return PixelError(whole, self.mode.pairs, self._filled, copied, weight=1 / self.seen.unit)
 
-    def public(self) -> Observation:
-        """The part that plugins see."""
-        return Observation(
-            exposure=self.stamp.exposure,
-            is_calibrator=self.is_calibrator,
-            image=self.stamp.image,
-            position_px=self.stamp.detector_px,
-            baselines_m=self.view.setup.model.baselines_m,
-            kernel=self.kernel,
-            respond=self.respond,
+    @cached_property
+    def _filled(self) -> Array:
+        return self.jacobian.direct[self.jacobian.filled].T * self.seen.unit[:, None]
+
+    @cached_property
+    def _lattice_waves(self) -> tuple[Array, Array]:
+        """(steps, pixels) for each axis of the lattice; along the first, from zero up."""
+        view, reach = self.view, 2 * np.abs(self.mode.steps).max()
+        basis = view.geometry.frequencies_px(
+            view.setup.grid.basis_m, view.setup.instrument.band.mean_m
         )
-
-
-def slowly_changing(
-    name: str, stamp: Stamp, is_calibrator: bool, factor: Array, scale: float
-) -> list[Effect]:
-    """An error that a target's visit mostly shares, so that dithers do not average it away.
-
-    All calibrators count as one visit: they may well agree with each other and not with the target.
-    """
-    exposure = stamp.exposure
-    who = "calibrators" if is_calibrator else (exposure.star, exposure.visit)
-    key = (name, exposure.instrument.name, exposure.instrument.pupil_name, who)
-    return [
-        Effect(factor, scale * _SHARED_IN_VISIT**0.5, key),
-        Effect(factor, scale * (1 - _SHARED_IN_VISIT) ** 0.5),
-    ]
+        rows, columns = np.nonzero(self.jacobian.used)
+        waves = []
+        for steps, step in zip(
+            (np.arange(reach + 1), np.arange(-reach, reach + 1)), basis, strict=True
+        ):
+            along_x, along_y = (
+                np.exp(-2j * np.pi * np.outer(steps, frequency * offsets))
+                for frequency, offsets in zip(step, view.offsets_px, strict=True)
+            )
+            waves.append(along_x[:, columns] * along_y[:, rows])
+        return waves[0], waves[1]

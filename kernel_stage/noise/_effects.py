@@ -1,4 +1,4 @@
-"""The interface that every term of the error budget shares, and the algebra on it."""
+"""Errors of the observables themselves, as whitening takes them, and the algebra on them."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import special
 
 from kernel_stage.base import Array
-from kernel_stage.noise._whitening import inverse_root
 
 _SIGNIFICANCE = 1e-3
 _MOST_DIRECTIONS = 60
@@ -14,21 +13,21 @@ _MOST_DIRECTIONS = 60
 
 @dataclass(frozen=True, eq=False)
 class Excess:
-    """The sample's covariance is about `bulk * predicted + factor @ factor.T`."""
+    """The sample's covariance is about `bulk` times the predicted one, plus that of the factor
+    `deviations.T @ mixing`."""
 
     ratio: float  # the total variance, measured over predicted
     bulk: float
     bulk_is_significant: bool
-    factor: Array
+    mixing: Array
 
 
-def excess_scatter(deviations: Array, predicted: Array) -> Excess:
-    """Compare (count, p) deviations from their own mean with the covariance of one.
+def excess_scatter(whitened: Array) -> Excess:
+    """Judge (count, p) deviations from their own mean, whitened by the covariance of one.
 
     Pure noise spreads a sample's eigenvalues up to the Marchenko-Pastur edge. Only those beyond it
     are kept, shrunk by what noise adds to them, so the estimate is sound with few samples too.
     """
-    whitened = deviations @ inverse_root(predicted).T
     samples, size = len(whitened) - 1, whitened.shape[1]
     values, mixing = _spectrum(whitened, samples)
     aspect, strong, bulk = size / samples, 0, 1.0
@@ -45,8 +44,9 @@ def excess_scatter(deviations: Array, predicted: Array) -> Excess:
         bulk = max(measured, 1.0)
     significant = left > 0 and special.chdtrc(left, left * measured) < _SIGNIFICANCE
     shrink = np.sqrt(np.clip(1 - bulk * (1 + aspect) / values[:strong], 0, 1) / samples)
-    factor = deviations.T @ (mixing[:, :strong] * shrink)
-    return Excess(float(values.sum() / size), measured, bool(significant), factor)
+    return Excess(
+        float(values.sum() / size), measured, bool(significant), mixing[:, :strong] * shrink
+    )
 
 
 def _spectrum(whitened: Array, samples: int) -> tuple[Array, Array]:

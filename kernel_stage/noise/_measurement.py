@@ -1,20 +1,20 @@
-"""One exposure's kernel phases with every term of their error."""
+"""One exposure's visibilities with every term of their error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kernel_stage.base import Notice, Settings
-from kernel_stage.extraction import Phases, Setup, Stamp, extract
-from kernel_stage.instruments import Effect, NoiseTerm, registry
-from kernel_stage.noise._context import Context, ModeContext
-from kernel_stage.noise._effects import Errors, combine
+from kernel_stage.base import Array, Notice
+from kernel_stage.extraction import Stamp, Visibilities, extract
+from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, Speckle, covariance, divided
+from kernel_stage.noise._context import Context, Mode
 from kernel_stage.noise._excess import excess_scatter
+from kernel_stage.noise._plugin_terms import plugin_terms
 from kernel_stage.noise._terms import TERMS
-from kernel_stage.noise._terms.drift import DRIFT_MARGIN
+from kernel_stage.noise._whitening import inverse_root
 
-RANDOM_TERMS = ("photon", "read", "second_order")
-_WORTH_A_WARNING = 1.5
+RANDOM_TERMS = ("photon", "read")
+_WORTH_A_WARNING = 1.5  # a ratio of variances; flight cubes stay within it
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,64 +22,68 @@ class Measurement:
     """`scatter_ratio` is the variance between integrations over the propagated one."""
 
     stamp: Stamp
-    phases: Phases
-    budget: dict[str, Errors]
+    seen: Visibilities
+    budget: Budget
     scatter_ratio: float | None = None
     notices: tuple[Notice, ...] = ()
 
-    def total(self) -> Errors:
-        """All terms together."""
-        return combine((1.0, errors) for errors in self.budget.values())
+    @property
+    def sigma(self) -> Array:
+        """(n,) the noise of either part of the ratio."""
+        return self.stamp.visibility_noise(self.seen.view.setup.window) / np.abs(self.seen.unit)
+
+    @property
+    def floor(self) -> Array:
+        """(n,) the variance that the ratio would have if all pixels were as dark as the darker."""
+        stamp, weights = self.stamp, self.seen.view.weights()
+        variances = (stamp.noise.photon + stamp.noise.read)[(weights > 0) & ~stamp.bad]
+        return np.percentile(variances, 30) * np.sum(weights**2) / 2 / self.seen.unit**2
 
 
-def mode_context(setup: Setup, science: Stamp, calibrated: bool, settings: Settings) -> ModeContext:
-    """What the terms need that is the same for all exposures of a mode."""
-    factor = setup.drift_factor()
-    if settings.drift_model == "full":
-        factor = DRIFT_MARGIN * factor
-    else:  # the paper's treatment
-        factor = np.diag(np.linalg.norm(factor, axis=1))
-    return ModeContext(settings, factor, calibrated, science)
-
-
-def measure(stamp: Stamp, setup: Setup, mode: ModeContext, is_calibrator: bool) -> Measurement:
-    """Extract the phases and build the budget. The Jacobian, which is large, is not kept."""
-    phases, jacobian = extract(stamp, setup)
-    context = Context(mode, stamp, phases, jacobian, is_calibrator)
-    budget = {name: Errors.of(term(context)) for name, term in TERMS.items()}
-    notices = []
-    for name, term in registry().noise_terms().items():
-        try:
-            budget[name] = _plugin_term(term, context)
-        except Exception as error:
-            message = f"the noise term {name} failed and is not in the budget ({error!r})."
-            notices.append(stamp.exposure.notice("plugin-failed", message))
+def measure(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
+    """Extract the visibilities and build the budget. The Jacobian, which is large, is not kept."""
+    seen, jacobian, deviations = extract(stamp, mode.setup)
+    context = Context(mode, stamp, seen, jacobian, is_calibrator)
+    budget = [replace(error, term=name) for name, term in TERMS.items() for error in term(context)]
+    theirs, notices = plugin_terms(context)
+    measurement = Measurement(stamp, seen, budget + theirs, None, tuple(notices))
     if len(stamp.frames) < 3:
-        return Measurement(stamp, phases, budget, None, tuple(notices))
-    budget["integration_scatter"], ratio = _integration_scatter(stamp, phases, budget)
+        return measurement
+    scatter, ratio = _integration_scatter(context, measurement, deviations)
     if not 1 / _WORTH_A_WARNING < ratio < _WORTH_A_WARNING:
         then = "The excess is in the budget." if ratio > 1 else "The larger errors are kept."
         message = f"its integrations scatter with {ratio:.2g} times the propagated variance. {then}"
         notices.append(stamp.exposure.notice("scatter-mismatch", message))
-    return Measurement(stamp, phases, budget, ratio, tuple(notices))
+    return Measurement(stamp, seen, budget + theirs + scatter, ratio, tuple(notices))
 
 
-def _plugin_term(term: NoiseTerm, context: Context) -> Errors:
-    effects = list(term(context.public()))
-    for effect in effects:
-        if effect.factor.ndim != 2 or len(effect.factor) != len(context.kernel):
-            raise ValueError(f"a factor has shape {effect.factor.shape}, not (kernels, r)")
-        if not np.isfinite(effect.scale * effect.factor).all():
-            raise ValueError("a factor is not finite")
-    return Errors.of(effects)
+def second_order(sigma: Array) -> Speckle:
+    """The part of a phase's error that is quadratic in this relative noise.
+
+    It is small, but it also reaches the directions in which the linear noise nearly vanishes.
+    """
+    sigma_rad = np.minimum(np.sqrt(2) * sigma**2, np.pi)
+    return Speckle(term="second_order", weight=sigma_rad, relative=True, only=KERNEL_PHASES)
+
+
+def random_kernel_covariance(measurement: Measurement, linear: bool = False) -> Array:
+    """That of the photon and read noise of its kernel phases; if `linear`, with no second order."""
+    ratio, kernel = measurement.seen.ratio, measurement.seen.view.setup.kernel
+    errors = [error for error in measurement.budget if error.term in RANDOM_TERMS]
+    errors = divided(errors, ratio, KERNEL_PHASES)
+    errors += [] if linear else [second_order(measurement.sigma / np.abs(ratio))]
+    return kernel @ covariance(errors, len(ratio), imaginary=True) @ kernel.T
 
 
 def _integration_scatter(
-    stamp: Stamp, phases: Phases, budget: dict[str, Errors]
-) -> tuple[Errors, float]:
-    """What the integrations' scatter adds to the error of their mean."""
-    count, size = phases.frame_deviations.shape
-    random = combine((1.0, budget[name]) for name in RANDOM_TERMS).covariance(size)
-    excess = excess_scatter(phases.frame_deviations / np.sqrt(count), random)
-    floor = (excess.bulk - 1) * random if excess.bulk_is_significant else 0.0
-    return Errors(floor + Errors.of([Effect(excess.factor)]).private), excess.ratio
+    context: Context, measurement: Measurement, deviations: Array
+) -> tuple[Budget, float]:
+    """What the integrations' scatter adds to the error of their mean, as the kernel phases show."""
+    deviations = deviations / np.float32(np.sqrt(len(deviations)))
+    whitening = inverse_root(random_kernel_covariance(measurement)) @ context.view.setup.kernel
+    excess = excess_scatter(deviations.imag @ whitening.T)
+    errors: Budget = [Change(deviations.T @ excess.mixing * measurement.seen.ratio[:, None])]
+    if excess.bulk_is_significant:
+        noise = context.stamp.noise
+        errors.append(context.in_pixels((excess.bulk - 1) * (noise.photon + noise.read)))
+    return [replace(error, term="integration_scatter") for error in errors], excess.ratio

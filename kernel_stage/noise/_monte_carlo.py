@@ -13,16 +13,13 @@ _BATCH = 2000
 
 def sampled_factor(context: Context) -> Array:
     """A (p, p) factor of the covariance of noisy copies of the stamp, with exact phases."""
-    stamp, view, used = context.stamp, context.view, context.jacobian.used
+    stamp, jacobian = context.stamp, context.jacobian
     draws = context.settings.covariance_draws
     rng = np.random.default_rng([context.settings.seed, zlib.crc32(stamp.image.tobytes())])
-    sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[used].astype(np.float32)
-    matrix = view.transform().matrix(used) * view.weights()[used][:, None]
-    inside = used.ravel()[stamp.fill.pixels]
-    filled = matrix[(np.cumsum(used) - 1)[stamp.fill.pixels[inside]]]
-    matrix += stamp.fill.weights[inside][:, used.ravel()].T @ filled
-    matrix = (matrix * sigma[:, None] / context.phases.visibilities).astype(np.complex64)
-    kernel = context.kernel.T.astype(np.float32)
+    sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[jacobian.used]
+    matrix = jacobian.measured(np.arange(len(sigma))) * sigma[:, None] / context.seen.ratio
+    matrix = matrix.astype(np.complex64)
+    kernel = context.view.setup.kernel.T.astype(np.float32)
     covariance = np.zeros((kernel.shape[1],) * 2)
     for start in range(0, draws, _BATCH):
         noise = rng.standard_normal((min(_BATCH, draws - start), len(sigma)), np.float32)

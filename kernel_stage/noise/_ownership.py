@@ -1,28 +1,43 @@
-"""Whose companion it is. A calibrator's shows in the target at the opposite angle."""
+"""Whose companion it is: a star's own shows against the model star too."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from kernel_stage.base import Array
-from kernel_stage.noise._calibration import Dataset
+from kernel_stage.noise._budget import ALL
+from kernel_stage.noise._comparison import Sky, compare
+from kernel_stage.noise._context import Mode
+from kernel_stage.noise._dataset import Calibration, Dataset
+from kernel_stage.noise._stack import Stack
 
 _SIGMAS = 3.0
 
 
-def belongs_to_calibrator(dataset: Dataset, offsets_mas: Array, fluxes: Array, index: int) -> bool:
-    """Whether the target's own, uncalibrated phases clearly lack one of the sources found.
+@dataclass(frozen=True)
+class Share:
+    """How much of some sources a star has on its own: 1 if they are its, and 0 if they are not."""
 
-    The whole static wavefront is then noise, so only a fairly bright companion can be judged.
-    """
-    setup, view = dataset.calibration.setup, dataset.science.phases.view
-    if not dataset.calibration.members:
-        return False
-    turns = view.geometry.sky_frequencies(view.frequencies_px) @ offsets_mas.T
-    waves = fluxes * setup.window(np.hypot(*offsets_mas.T)) * np.exp(-2j * np.pi * turns)
-    others = setup.model.kernel @ np.angle(1 + np.delete(waves, index, axis=1).sum(axis=1))
-    signature = setup.model.kernel @ np.angle(1 + waves.sum(axis=1)) - others
-    static = setup.instrument.wavefront_nm * setup.drift_factor()
-    covariance = dataset.science.total().covariance(len(signature)) + static @ static.T
-    weights = np.linalg.solve(covariance, signature)
-    energy = float(weights @ signature)
-    share = weights @ (dataset.science.phases.kernel_phases - others) / max(energy, 1e-300)
-    return bool(share < 0.5 and (1 - share) * np.sqrt(energy) > _SIGMAS)
+    value: float
+    error: float
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it clearly has them."""
+        return self.value > max(0.5, _SIGMAS * self.error)
+
+    @property
+    def is_absent(self) -> bool:
+        """Whether it clearly lacks them."""
+        return 1 - self.value > max(0.5, _SIGMAS * self.error)
+
+
+def own_share(star: Stack, mode: Mode, sky: Sky) -> Share:
+    """The whole static wavefront is then noise, so only a fairly bright source can be judged."""
+    single = compare(Dataset(star, Calibration(mode)), ALL)
+    with_sky, without = (
+        single.root @ single.observed(c.residual) for c in (single.reframed(sky), single)
+    )
+    signature = without - with_sky
+    length = max(float(np.linalg.norm(signature)), 1e-9)
+    scale = max(1.0, min(float(np.std(with_sky)), float(np.std(without))))
+    return Share(float(signature @ without) / length**2, scale / length)

@@ -1,137 +1,190 @@
 """The leave-one-out test that finds a calibrator with a companion."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from kernel_stage.base import Array, Notice
-from kernel_stage.extraction import Setup
-from kernel_stage.noise._context import ModeContext
-from kernel_stage.noise._effects import combine
-from kernel_stage.noise._measurement import Measurement
-from kernel_stage.noise._probes import faint_signatures
-from kernel_stage.noise._whitening import inverse_root
-from kernel_stage.optics import polar
+from kernel_stage.noise._bright_pair import bright_pair
+from kernel_stage.noise._budget import ALL
+from kernel_stage.noise._comparison import Comparison, Sky, compare
+from kernel_stage.noise._context import Mode
+from kernel_stage.noise._dataset import Calibration, Dataset
+from kernel_stage.noise._drift import Wavefront
+from kernel_stage.noise._frame import fit_frame
+from kernel_stage.noise._ownership import own_share
+from kernel_stage.noise._stack import Stack
 
 _FALSE_REJECTION = 1e-3  # for each calibrator, at most
+_RIVAL = 0.6  # of the worst suspect's significance: its companion's echo in another star's map
+_PLAINLY_DOUBLE = 0.8  # of the amplitudes' misfit to the model; a round blur gives about half
+_SIZABLE_FLUX = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """The errors of a typical calibrator against the others, by which all of them are screened."""
+
+    typical: Comparison
+
+    @classmethod
+    def of(cls, library: list[Stack], mode: Mode) -> "Yardstick":
+        """For two calibrators or more."""
+        middle = sorted(library, key=lambda stack: stack.signal_to_noise)[len(library) // 2]
+        dataset = Dataset(middle, Calibration(mode, _mean([s for s in library if s is not middle])))
+        return cls(
+            compare(dataset, ALL, None, Wavefront.assumed(mode.setup, dataset.assumed_drift_nm))
+        )
+
+    def deviation(self, star: Stack, others: Array) -> Array:
+        """The star's relative deviation from that ratio, in its best frame."""
+        ratio = star.ratio / others
+        frame = fit_frame(ratio, star.sigma, np.ones_like(ratio), np.zeros((1, 2)), star.view)
+        return ratio * frame.multiplier - 1
+
+    def whitened(self, deviations: Array) -> Array:
+        """(k, n) to (k, m)."""
+        return (self.typical.root @ self.typical.observed(deviations.T)).T
+
+    @cached_property
+    def offsets_mas(self) -> Array:
+        """The grid that is screened, in the typical calibrator's directions on the sky."""
+        setup = self.typical.dataset.mode.setup
+        step = setup.instrument.resolution_mas / 3
+        reach = int(setup.reach_mas / step)
+        points = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
+        return points[(np.hypot(*points.T) <= reach) & points.any(axis=1)] * step
+
+    @cached_property
+    def templates(self) -> Array:
+        """(points, m) per unit flux."""
+        sources = self.typical.faint_sources(self.offsets_mas.astype(np.float32))
+        return self.typical.observed(sources).T.astype(np.float32) @ self.typical.root.T.astype(
+            np.float32
+        )
 
 
 @dataclass(frozen=True)
 class _Suspicion:
-    """The best companion in one calibrator's difference from the others."""
+    """The best companion in one star's difference from the others."""
 
     sigma: float
     point: int
     flux: float
-    is_significant: bool
 
 
-def vet(
-    library: list[Measurement], setup: Setup, mode: ModeContext
-) -> tuple[list[Measurement], list[Notice]]:
+def vet(library: list[Stack], yardstick: Yardstick) -> tuple[list[Stack], list[Notice]]:
     """The calibrators that are single as far as they can tell of each other.
 
     A star has one vote, or a binary's dithers would outvote the single stars. Exposures under one
     name are tested against each other first, since a name may be missing or used twice.
     """
-    if len(library) < 2:
-        return library, []
-    stars: dict[str, list[Measurement]] = {}
-    for measurement in library:
-        stars.setdefault(measurement.stamp.exposure.star, []).append(measurement)
     notices: list[Notice] = []
-    groups = [_singles([[m] for m in own], setup, mode, notices) for own in stars.values()]
-    kept = _singles(groups, setup, mode, notices)
-    return [measurement for measurement in library if measurement in kept], notices
+    stars: dict[str, list[Stack]] = {}
+    for stack in library:
+        stars.setdefault(stack.members[0].stamp.exposure.star, []).append(stack)
+    groups = [_singles([[s] for s in own], yardstick, notices) for own in stars.values()]
+    kept = _singles(groups, yardstick, notices)
+    return [stack for stack in library if stack in kept], notices
 
 
-def _singles(
-    groups: list[list[Measurement]], setup: Setup, mode: ModeContext, notices: list[Notice]
-) -> list[Measurement]:
+def without_plain_pairs(library: list[Stack]) -> tuple[list[Stack], list[Notice]]:
+    """Less those whose amplitudes show a bright pair even against the model, unless all do."""
+    kept, notices = [], []
+    for stack in library:
+        pair = bright_pair(stack, np.ones_like(stack.ratio))
+        if pair is None or pair.explained < _PLAINLY_DOUBLE or pair.flux < _SIZABLE_FLUX:
+            kept.append(stack)
+        else:
+            notices += _set_aside(stack, pair.offset, pair.flux, np.sqrt(pair.gain_chi2))
+    return (kept, notices) if kept else (library, [])
+
+
+def _mean(stacks: list[Stack]) -> Stack:
+    weights = np.array([stack.signal_to_noise**2 for stack in stacks])
+    return Stack.sum(stacks, weights / weights.sum())
+
+
+def _singles(groups: list[list[Stack]], yardstick: Yardstick, notices: list[Notice]) -> list[Stack]:
     """The members of the groups whose mean shows no companion against the other groups."""
-    if len(groups) < 2:
-        return groups[0]
-    offsets_mas = _grid(setup)
-    signatures = faint_signatures(setup, offsets_mas).astype(np.float32)
-    rings = (polar(offsets_mas)[0] / (1.5 * setup.instrument.resolution_mas)).astype(int)
-    size = signatures.shape[1]
-    covariances = [combine((1 / len(g), m.total()) for m in g).covariance(size) for g in groups]
-    phases = np.array([np.mean([m.phases.kernel_phases for m in g], axis=0) for g in groups])
-    kept = list(range(len(groups)))
+    kept = {_mean(group): group for group in groups}
+    bar = -special.ndtri(_FALSE_REJECTION / len(yardstick.offsets_mas))
     while len(kept) > 1:
-        found = _leave_one_out(phases[kept], [covariances[i] for i in kept], signatures, rings)
-        suspects = {i: s for i, s in zip(kept, found, strict=True) if s.is_significant}
-        if not suspects:
+        found = _leave_one_out(list(kept), yardstick)
+        top = max(suspicion.sigma for suspicion in found.values())
+        suspects = {s: own for s, own in found.items() if own.sigma > max(bar, _RIVAL * top)}
+        skies = {star: _sky(own, yardstick) for star, own in suspects.items()}
+        mode = yardstick.typical.dataset.mode
+        # Close to the star, a pair makes the others look like a pair at right angles to it.
+        order = list(suspects)
+        if len(order) > 1:
+            order.sort(key=lambda star: -own_share(star, mode, skies[star]).value)
+        worst = next(
+            (s for s in order[:2] if _confirmed(s, list(kept), mode, skies[s]) > bar), None
+        )
+        if worst is None:
             break
-        worst = max(suspects, key=lambda i: suspects[i].sigma)
-        # A binary makes the others look like its mirror image. A majority settles who has the
-        # companion, and failing that the raw phases, which a single star keeps near zero.
-        rivals = [i for i in suspects if suspects[i].sigma > 0.7 * suspects[worst].sigma]
-        if len(rivals) > 1:
-            static = setup.instrument.wavefront_nm**2 * mode.drift_factor @ mode.drift_factor.T
-            root = inverse_root(covariances[worst] + static)
-            signature = root @ signatures[suspects[worst].point]
-            worst = max(rivals, key=lambda i: abs(signature @ root @ phases[i]))
-        kept.remove(worst)
-        notices += [_set_aside(member, suspects[worst], offsets_mas) for member in groups[worst]]
-    return [member for i in kept for member in groups[i]]
+        own = suspects[worst]
+        notices += _set_aside(worst, yardstick.offsets_mas[own.point], own.flux, own.sigma)
+        del kept[worst]
+    return [member for group in kept.values() for member in group]
 
 
-def _grid(setup: Setup) -> Array:
-    """Half of the search area; the other half has the opposite signatures."""
-    step = setup.instrument.resolution_mas / 3
-    reach = int(setup.reach_mas / step)
-    points = np.mgrid[0 : reach + 1, -reach : reach + 1].reshape(2, -1).T
-    inside = (np.hypot(*points.T) <= reach) & ((points[:, 0] > 0) | (points[:, 1] > 0))
-    return points[inside] * step
+def _leave_one_out(stars: list[Stack], yardstick: Yardstick) -> dict[Stack, _Suspicion]:
+    weights = np.array([star.signal_to_noise**2 for star in stars])
+    total = weights @ [star.ratio for star in stars]
+    deviations = [
+        yardstick.deviation(star, (total - weight * star.ratio) / (weights.sum() - weight))
+        for star, weight in zip(stars, weights, strict=True)
+    ]
+    norms = np.linalg.norm(yardstick.templates, axis=1)
+    maps = (
+        yardstick.whitened(np.array(deviations)).astype(np.float32) @ yardstick.templates.T / norms
+    )
+    usual = _usual_spread(maps, yardstick)
+    found = {}
+    for star, scores in zip(stars, maps, strict=True):
+        # Systematic errors favour the signatures' directions, so the map's own spread counts too.
+        sigmas = scores / np.maximum(usual, 1.4826 * np.median(np.abs(scores)))
+        point = int(sigmas.argmax())
+        found[star] = _Suspicion(float(sigmas[point]), point, float(scores[point] / norms[point]))
+    return found
 
 
-def _leave_one_out(
-    phases: Array, covariances: list[Array], signatures: Array, rings: Array
-) -> list[_Suspicion]:
-    weights = np.array([1 / np.median(np.diag(covariance)) for covariance in covariances])
-    pooled = sum(w**2 * covariance for w, covariance in zip(weights, covariances, strict=True))
-    maps = []
-    for own, weight, covariance in zip(phases, weights, covariances, strict=True):
-        rest = weights.sum() - weight
-        difference = own - (weights @ phases - weight * own) / rest
-        root = inverse_root(covariance + (pooled - weight**2 * covariance) / rest**2)
-        templates, whitened = signatures @ root.T.astype(np.float32), root @ difference
-        norms = np.linalg.norm(templates, axis=1)
-        maps.append((templates @ whitened / norms, norms, whitened))
-    usual = _usual_spread(np.array([scores for scores, _, _ in maps]), rings)
-    return [_best_companion(*parts, usual) for parts in maps]
-
-
-def _usual_spread(scores: Array, rings: Array) -> Array:
+def _usual_spread(maps: Array, yardstick: Yardstick) -> Array:
     """At each point, how much the typical calibrator's map scatters at that separation.
 
     Where the budget is too small, every calibrator would otherwise look double.
     """
-    if len(scores) < 3:
-        return np.ones(len(rings))
-    squares = (scores - np.median(scores, axis=0)) ** 2
+    if len(maps) < 3:
+        return np.ones(maps.shape[1])
+    width_mas = 1.5 * yardstick.typical.dataset.mode.setup.instrument.resolution_mas
+    rings = (np.hypot(*yardstick.offsets_mas.T) / width_mas).astype(int)
+    squares = (maps - np.median(maps, axis=0)) ** 2
     by_ring = [np.bincount(rings, row) / np.bincount(rings).clip(1) for row in squares]
     return np.sqrt(np.median(by_ring, axis=0).clip(1))[rings]
 
 
-def _best_companion(scores: Array, norms: Array, whitened: Array, usual: Array) -> _Suspicion:
-    dof = len(whitened) - 3
-    residual = np.sqrt(max(whitened @ whitened - np.max(scores**2), 0) / dof)
-    # Systematic errors favour the signatures' directions, so the map's own spread counts too.
-    sigmas = np.abs(scores) / np.maximum(usual, max(residual, 1.4826 * np.median(np.abs(scores))))
-    point = int(sigmas.argmax())
-    significant = 2 * len(scores) * special.stdtr(dof, -sigmas[point]) < _FALSE_REJECTION
-    flux = float(scores[point] / norms[point])
-    return _Suspicion(float(sigmas[point]), point, flux, bool(significant))
+def _sky(suspicion: _Suspicion, yardstick: Yardstick) -> Sky:
+    source = yardstick.typical.faint_sources(yardstick.offsets_mas[suspicion.point][None])[:, 0]
+    return Sky(1 + min(suspicion.flux, 0.5) * source)
 
 
-def _set_aside(measurement: Measurement, suspicion: _Suspicion, offsets_mas: Array) -> Notice:
-    separation_mas, _ = polar(offsets_mas[suspicion.point])
-    return measurement.stamp.exposure.notice(
-        "calibrator-binary",
-        f"was set aside: against the other calibrators it shows a companion near "
-        f"{separation_mas:.0f} mas, of contrast about {1 / abs(suspicion.flux):.0f} "
-        f"({suspicion.sigma:.0f} sigma).",
+def _confirmed(star: Stack, stars: list[Stack], mode: Mode, sky: Sky) -> float:
+    """The source's significance once this star's own drift is measured, which may be large."""
+    others = Calibration(mode, _mean([other for other in stars if other is not star]))
+    pair = compare(Dataset(star, others), ALL, sky)
+    residual = pair.root @ pair.observed(pair.residual)
+    signature = pair.root @ pair.observed((sky.visibility - 1) / pair.divisor)
+    length = np.linalg.norm(signature)
+    return float((length + signature @ residual / length) / max(np.std(residual), 1))
+
+
+def _set_aside(star: Stack, offset_mas: Array, flux: float, sigma: float) -> list[Notice]:
+    message = (
+        f"was set aside: it shows a companion near {np.hypot(*offset_mas):.0f} mas, of contrast "
+        f"about {max(1 / flux, 1):.0f} ({sigma:.0f} sigma)."
     )
+    return [member.stamp.exposure.notice("calibrator-binary", message) for member in star.members]

@@ -5,7 +5,7 @@ proportion to the number of exposures.
 """
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,7 +18,37 @@ from kernel_stage.noise._effects import Errors, combine
 
 _NEAR_NULL = 1e-4  # of the median eigenvalue
 _NEGLIGIBLE = 0.01  # of the whitened variance
-_MOST_SHARED = 2000
+_MOST_SHARED = 2000  # labels of one key; the weaker ones count as independent
+# Of the noise that an unwindowed pixel has. Whitening undoes the window's taper down to this, and
+# magnifies any error of a signature as much.
+WINDOW_FLOOR = 0.03
+
+Root = Callable[[Array], Array]
+
+
+def pivoted_root(covariance: Array, floor: Array) -> Array:
+    """W with W C W^T = I, less the rows that the others predict to within their `floor` variance.
+
+    It drops the near-null directions as `inverse_root` does, for a tenth of the work.
+    """
+    scale = 1 / np.sqrt(floor)
+    scaled = covariance * scale
+    scaled *= scale[:, None]
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled.T, 1.0, 1, overwrite_a=True)
+    inverse, _ = scipy.linalg.lapack.dtrtri(factor[:rank, :rank], lower=1)
+    kept = order[:rank] - 1
+    columns = np.zeros((len(floor), rank))
+    columns[kept] = np.triu(inverse.T) * scale[kept, None]
+    return columns.T
+
+
+def square_factor(covariance: Array) -> Array:
+    """F with F F^T = C, for a covariance of any rank."""
+    scale = np.sqrt(np.diag(covariance)) + 1e-300
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
+        covariance / scale / scale[:, None], 1e-12, 1
+    )
+    return np.tril(factor[:, :rank])[np.argsort(order)] * scale[:, None]
 
 
 def inverse_root(covariance: Array) -> Array:
@@ -30,27 +60,46 @@ def inverse_root(covariance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """Whitens vectors that were white until noise along a few directions was added."""
+    """Whitens vectors that were white until noise was added: v to v - v @ left @ right."""
 
-    directions: Array  # (m, r), orthonormal
-    removed: Array  # (r,): the share of each that is taken away
+    left: Array  # (m, r)
+    right: Array | None  # (r, m); None for the identity
 
     @classmethod
-    def for_noise(cls, factor: Array) -> "Update":
-        """For added noise of covariance `factor @ factor.T`."""
-        directions, variances = principal_axes(factor)
-        return cls(directions, 1 - 1 / np.sqrt(1 + variances))
+    def for_noise(cls, factor: Array, symmetric: bool = True) -> "Update":
+        """For added noise of covariance `factor @ factor.T`.
+
+        A symmetric update leaves other directions as they were; one that need not be is cheaper.
+        """
+        size, rank = factor.shape
+        if symmetric or not rank:
+            directions, variances = principal_axes(factor)
+            return cls(directions * (1 - 1 / np.sqrt(1 + variances)), directions.T)
+        if 2 * rank > size:
+            root = np.linalg.cholesky(np.eye(size) + factor @ factor.T)
+            return cls(np.eye(size) - scipy.linalg.lapack.dtrtri(root, lower=1)[0].T, None)
+        # Andrews' square-root update (1968, AIAA Journal 6, 1165).
+        root = np.linalg.cholesky(np.eye(rank) + factor.T @ factor)
+        left = scipy.linalg.solve_triangular(root, factor.T, lower=True).T
+        return cls(left, scipy.linalg.solve_triangular(root + np.eye(rank), factor.T, lower=True))
 
     @cached_property
-    def _single(self) -> Array:
-        return self.directions.astype(np.float32)
+    def _single(self) -> "Update":
+        right = None if self.right is None else self.right.astype(np.float32)
+        return Update(self.left.astype(np.float32), right)
 
     def __call__(self, vectors: Array) -> Array:
         """(..., m) to (..., m)."""
-        if not len(self.removed):
+        if not self.left.size:
             return vectors
-        directions = self._single if vectors.dtype == np.float32 else self.directions
-        return vectors - (vectors @ directions * self.removed.astype(vectors.dtype)) @ directions.T
+        own = self._single if vectors.dtype == np.float32 else self
+        return vectors - (
+            vectors @ own.left if own.right is None else vectors @ own.left @ own.right
+        )
+
+    def transposed(self, vectors: Array) -> Array:
+        """Takes a filter on the whitened vectors to one on those before."""
+        return vectors - (vectors if self.right is None else vectors @ self.right.T) @ self.left.T
 
 
 def principal_axes(factor: Array) -> tuple[Array, Array]:
@@ -65,11 +114,16 @@ def principal_axes(factor: Array) -> tuple[Array, Array]:
 
 
 def joint_whitening(
-    science: list[Errors], calibrators: list[Errors], modes: list[int], sizes: list[int]
+    science: list[Errors],
+    calibrators: list[Errors],
+    modes: list[int],
+    sizes: list[int],
+    rooters: list[Root] | None = None,
 ) -> tuple[list[Array], Update]:
     """Each exposure's own whitening matrix, and the update for all that exposures share.
 
-    Exposure i has the errors `science[i]` less `calibrators[modes[i]]`.
+    Exposure i has the errors `science[i]` less `calibrators[modes[i]]`. `rooters` take each one's
+    covariance to its whitening matrix, in place of `inverse_root`.
     """
     users = Counter(modes)
     calibrators = list(calibrators)
@@ -85,18 +139,22 @@ def joint_whitening(
     labels = _shared_labels(errors_of)
     parts = [_split(errors, labels) for errors in errors_of]
     roots = [
-        inverse_root(own.covariance(size)) for (own, _), size in zip(parts, sizes, strict=True)
+        root(own.covariance(size))
+        for root, (own, _), size in zip(
+            rooters or [inverse_root] * len(sizes), parts, sizes, strict=True
+        )
     ]
     starts = np.cumsum([0] + [len(root) for root in roots])
     columns = [np.zeros((starts[-1], 0))]
     for key, names in labels.items():
         touched = [i for i, (_, shared) in enumerate(parts) if key in shared]
         blocks = [_whitened(roots[i], parts[i][1][key], names) for i in touched]
-        directions, variances = principal_axes(np.vstack(blocks))
-        column = np.zeros((starts[-1], len(variances)))
+        directions = np.vstack(blocks)
+        directions = directions[:, np.sum(directions**2, axis=0) > _NEGLIGIBLE / len(names)]
+        column = np.zeros((starts[-1], directions.shape[1]))
         column[np.concatenate([np.arange(starts[i], starts[i + 1]) for i in touched])] = directions
-        columns.append(column * np.sqrt(variances))
-    return roots, Update.for_noise(np.hstack(columns))
+        columns.append(column)
+    return roots, Update.for_noise(np.hstack(columns), symmetric=False)
 
 
 def _as_shared(
@@ -106,8 +164,7 @@ def _as_shared(
     others = science + calibrators[:mode] + calibrators[mode + 1 :]
     elsewhere = {effect.shared_by for other in others for effect in other.shared}
     own = Errors(errors.private, tuple(e for e in errors.shared if e.shared_by not in elsewhere))
-    values, vectors = scipy.linalg.eigh(own.covariance(size))
-    common = Effect(vectors * np.sqrt(values.clip(0)), 1.0, ("calibration", mode))
+    common = Effect(square_factor(own.covariance(size)), 1.0, ("calibration", mode))
     return Errors(0.0, (common, *(e for e in errors.shared if e.shared_by in elsewhere)))
 
 

@@ -3,6 +3,7 @@
 from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
+from kernel_stage.optics._ensemble import SPECTRAL_SLOPE
 from kernel_stage.optics._fourier import Transform, apply_matrix, find_shift, recentred
 from kernel_stage.optics._geometry import (
     Geometry,
@@ -14,11 +15,21 @@ from kernel_stage.optics._geometry import (
 )
 from kernel_stage.optics._imaging import Imager
 from kernel_stage.optics._model import Grid, KernelModel, kernel_model
+from kernel_stage.optics._pairs import Pair, find_pair
 from kernel_stage.optics._pupil import Pupil, coverage, raster
-from kernel_stage.optics._response import drift_response
+from kernel_stage.optics._response import (
+    COLOURED,
+    EVEN_MIXED,
+    FIRST_ORDER,
+    PARTS,
+    DriftResponse,
+    Part,
+    drift_response,
+)
 from kernel_stage.optics._shapes import Disc, Hexagon, Vane
 from kernel_stage.optics._transfer import ModelStar
-from kernel_stage.optics._wavefront import power_law
+from kernel_stage.optics._wavefront import Stability, power_law
 from kernel_stage.optics._window import Window
+from kernel_stage.optics._windowed import COLOUR_SLOPES, Gain, WindowedStar, windowed_star
 
 __all__: list[str] = []

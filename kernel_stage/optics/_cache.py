@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 Arrays = dict[str, Array]
 
 _IN_MEMORY = 24
-_ON_DISK = 200
+_ON_DISK = 150  # entries of up to 15 MB
 _memory: OrderedDict[tuple[Path | None, str], Arrays] = OrderedDict()
 _lock = threading.Lock()
 

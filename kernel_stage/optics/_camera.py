@@ -8,7 +8,7 @@ import numpy as np
 
 from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.optics._band import Band, quadrature
-from kernel_stage.optics._fourier import Transform
+from kernel_stage.optics._fourier import Transform, apply_matrix
 from kernel_stage.optics._pupil import raster_axis_m
 from kernel_stage.optics._window import Window
 
@@ -46,7 +46,11 @@ class Camera:
         pupil_axis = raster_axis_m(self.diameter_m, PUPIL_SAMPLES)
         turns = np.outer(pupil_axis, self.axis_mas) * RAD_PER_MAS / wavelength_m
         matrix = (np.exp(-2j * np.pi * turns) / PUPIL_SAMPLES).astype(np.complex64)
-        rows = fields.astype(np.complex64, copy=False).reshape(-1, PUPIL_SAMPLES) @ matrix
+        rows = fields.reshape(-1, PUPIL_SAMPLES)
+        if np.iscomplexobj(rows):
+            rows = rows.astype(np.complex64, copy=False) @ matrix
+        else:
+            rows = apply_matrix(rows, matrix)
         return matrix.T @ rows.reshape(*fields.shape[:-1], -1)
 
     def perfect_images(self, transmissions: Array) -> Array:

@@ -27,12 +27,22 @@ class Transform:
         rows = (np.asarray(images, float) @ along_x.view(float)).view(complex)
         return np.einsum("...yn,yn->...n", rows, along_y)
 
-    def matrix(self, used: Array) -> Array:
-        """The (pixels, n) single-precision matrix on the pixels where `used` is true."""
-        along_x, along_y = (factor.astype(np.complex64) for factor in self._factors)
+    def adjoint(self, values: Array) -> Array:
+        """The real (rows, columns) sum of waves with these (n,) amplitudes."""
+        along_x, along_y = self._factors
+        return ((along_y * values.conj()) @ along_x.T).real
+
+    def matrix(self, used: Array, weights: Array | None = None, gains: Array | float = 1) -> Array:
+        """The (pixels, n) single-precision matrix on the pixels where `used` is true.
+
+        It may weight the image's pixels, and give each frequency a gain.
+        """
+        along_x, along_y = self._factors
         rows, columns = np.nonzero(used)
-        matrix = along_x[columns]
-        matrix *= along_y[rows]
+        matrix = (along_x * gains).astype(np.complex64)[columns]
+        matrix *= along_y.astype(np.complex64)[rows]
+        if weights is not None:
+            matrix.view(np.float32)[:] *= weights[used][:, None].astype(np.float32)
         return matrix
 
 

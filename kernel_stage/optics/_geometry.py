@@ -21,6 +21,11 @@ class Geometry:
         """The side of a square pixel of the same area."""
         return math.sqrt(abs(np.linalg.det(self.pixel_to_sky_mas)))
 
+    @property
+    def sky_to_pupil(self) -> Array:
+        """The matrix from an offset east and north to one along the pupil's axes."""
+        return self.pixel_to_pupil_mas @ np.linalg.inv(self.pixel_to_sky_mas)
+
     def frequencies_px(self, baselines_m: Array, wavelength_m: float) -> Array:
         """Cycles per pixel at which pupil baselines appear."""
         return baselines_m @ self.pixel_to_pupil_mas * (RAD_PER_MAS / wavelength_m)

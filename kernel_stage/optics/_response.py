@@ -1,83 +1,151 @@
-"""How the Fourier phases of a real, continuous pupil move when its wavefront drifts.
+"""The covariance of what a drift does: to the kernel phases, and mode by mode to all the rest.
 
-The kernel cancels a drift only for the discrete model, to first order and at one wavelength.
-What leaks through depends on the static wavefront, which is not known, so it is sampled.
+Turning a wavefront's sign turns the image about its centre. So over random wavefronts the real and
+imaginary parts of a visibility's change are uncorrelated, and each has modes of its own.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+import scipy.linalg
+from scipy import ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.optics import _wavefront
 from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
+from kernel_stage.optics._ensemble import Ensemble, sample, second_order
 from kernel_stage.optics._fourier import apply_matrix
 from kernel_stage.optics._model import Grid, kernel_model
 from kernel_stage.optics._pupil import Pupil, raster
-from kernel_stage.optics._segment_errors import segment_errors
+from kernel_stage.optics._wavefront import Stability
 from kernel_stage.optics._window import Window
 
-_BATCHES, _STATICS, _DRIFTS = 20, 16, 8
+LEADING = 128  # modes: they hold what filters share of a drift, and what tells its rms
+_SQUARED_MODES = 160
 _FOLDS = 4
 _COLUMNS = 512
-_MASK_ERROR_M = 0.006  # the measured offset's error and its rounding together
 _NOISE_FLOOR = 2e-5  # of the peak: read noise, for a star bright enough for drift to matter
 
 
-def drift_response(
-    pupil: Pupil, grid: Grid, band: Band, window: Window, static_nm: float, cache: Cache
-) -> Arrays:
-    """Two (n, r) factors for a drift of 1 nm rms.
+@dataclass(frozen=True)
+class Part:
+    """One way in which a drift shows. Its amplitude goes as this `power` of the drift's rms."""
 
-    `phases` is of the Fourier phases' covariance, and `leak` of the part that the kernel lets
-    through. Column j is nearly the same drift in every band, so that filters can share it.
-    """
+    name: str
+    is_imaginary: bool
+    power: int = 1
+
+
+FIRST_ORDER = Part("first order", True)
+_ODD_MIXED = Part("odd mixed", True)  # with the static wavefront's square, and the pupil's errors
+EVEN_MIXED = Part("even mixed", False)  # with the static wavefront
+_SQUARED = Part("squared", False, power=2)
+COLOURED = Part("coloured", True)  # the whole wavefront with a difference of colour
+PARTS = (FIRST_ORDER, _ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Of one part of a drift's effect, for 1 nm rms, the most visible first."""
+
+    factor: Array  # (n, r)
+    any_kind: Array  # (r,) >= 1: each variance's factor that covers other telescopes' drifts too
+    alignment: Array  # (leading, c): column j of the product is nearly one drift in every band
+
+
+@dataclass(frozen=True, eq=False)
+class DriftResponse:
+    """Relative changes of the visibilities. `modes` holds those of each of `PARTS`."""
+
+    phases: Array  # (n, r): a factor of the Fourier phases' covariance for 1 nm rms
+    leak: Array  # (n, r): of the part that the kernel lets through, aligned between bands
+    wavefront_share: Array  # (leading,): of the drift's variance, in each mode of first order
+    halo: Array  # (n,): the mean loss of amplitude to the usual static wavefront
+    modes: dict[Part, Modes]
+
+    def keeping(self, keep: Array) -> "DriftResponse":
+        """On some of the baselines."""
+        modes = {p: replace(m, factor=m.factor[keep].astype(float)) for p, m in self.modes.items()}
+        return DriftResponse(
+            self.phases[keep],
+            self.leak[keep],
+            self.wavefront_share,
+            self.halo[keep],
+            modes,
+        )
+
+
+def drift_response(
+    pupil: Pupil,
+    grid: Grid,
+    band: Band,
+    window: Window,
+    static_nm: float,
+    segment_share: float,
+    cache: Cache,
+) -> DriftResponse:
+    """On all baselines of the pupil's model."""
 
     def drift_factors(*_key: object) -> Arrays:
         model = kernel_model(pupil, grid, cache)
         camera = Camera(pupil.diameter_m, band, window)
         used = camera.weights > 0
-        matrix = camera.transform(model.baselines_m).matrix(used)
-        matrix *= camera.weights[used][:, None].astype(np.float32)
-        draws = _sample(pupil, camera, matrix, static_nm)
-        # White units make the cross-validation act on the directions that a search relies on.
-        root = _photon_root(pupil, camera, matrix, model.kernel)
-        white = np.linalg.solve(root, model.kernel @ draws.T).T
-        leak = model.kernel.T @ root @ _aligned_factor(_cross_validated(white), white)
-        return {"leak": leak, "phases": draws[:_COLUMNS].T / np.float32(np.sqrt(_COLUMNS))}
+        matrix = camera.transform(model.baselines_m).matrix(used, camera.weights)
+        star = camera.perfect_images(raster(pupil, PUPIL_SAMPLES))[used] / camera.weights[used]
+        perfect = apply_matrix(star[None], matrix)[0]
+        ensemble = sample(pupil, camera, matrix, perfect, static_nm)
+        noise = (matrix / perfect).T * np.sqrt(star + _NOISE_FLOOR * star.max()).astype(np.float32)
+        squared = (second_order(pupil, camera, matrix) / perfect).real
+        arrays = _of_kernel(ensemble, model.kernel, noise.imag)
+        arrays |= _of_parts(ensemble, squared, noise, segment_share)
+        return arrays | {"halo": (ensemble.aberrated / perfect).real - 1}
 
-    return cache.get(drift_factors, pupil, grid, band, window, static_nm)
-
-
-def _sample(pupil: Pupil, camera: Camera, matrix: Array, static_nm: float) -> Array:
-    """(draws, n) changes of Fourier phase."""
-    rng = np.random.default_rng(0)
-    used, shape = camera.weights > 0, (PUPIL_SAMPLES, PUPIL_SAMPLES)
-    errors = segment_errors(pupil, PUPIL_SAMPLES) * (raster(pupil, PUPIL_SAMPLES) > 0)
-    phases = []
-    for _ in range(_BATCHES):
-        offset = pupil.mask_offset_m + _MASK_ERROR_M * rng.standard_normal(2)
-        actual = raster(replace(pupil, mask_offset_m=tuple(offset)), PUPIL_SAMPLES)
-        actual = actual + np.tensordot(rng.standard_normal((_STATICS, len(errors))), errors, 1)
-        statics = static_nm * _wavefront.mixed(pupil, PUPIL_SAMPLES, _STATICS, rng)
-        drifts = _wavefront.mixed(pupil, PUPIL_SAMPLES, _STATICS * _DRIFTS, rng)
-        images, changes = _images(camera, actual, statics, drifts.reshape(_STATICS, -1, *shape))
-        before = apply_matrix(images[:, used], matrix)
-        change = apply_matrix(changes[:, :, used].reshape(_STATICS * _DRIFTS, -1), matrix)
-        phases.append((change / np.repeat(before, _DRIFTS, axis=0)).imag)
-    return np.concatenate(phases)
+    arrays = cache.get(drift_factors, pupil, grid, band, window, static_nm, segment_share)
+    modes = {p: Modes(*(arrays[f"{p.name} {f.name}"] for f in fields(Modes))) for p in PARTS}
+    return DriftResponse(
+        arrays["phases"],
+        arrays["leak"],
+        arrays["wavefront_share"],
+        arrays["halo"],
+        modes,
+    )
 
 
-def _photon_root(pupil: Pupil, camera: Camera, matrix: Array, kernel: Array) -> Array:
-    """A square factor of the kernel phases' photon covariance, in arbitrary units."""
-    used = camera.weights > 0
-    image = camera.perfect_images(raster(pupil, PUPIL_SAMPLES))[used] / camera.weights[used]
-    rows = (matrix / apply_matrix(image[None], matrix)).imag
-    factor = kernel @ (rows.T * np.sqrt(image + _NOISE_FLOOR * image.max()))
-    covariance = factor @ factor.T
-    return np.linalg.cholesky(covariance / np.diag(covariance).mean() + 1e-6 * np.eye(len(kernel)))
+def _of_parts(ensemble: Ensemble, squared: Array, noise: Array, segment_share: float) -> Arrays:
+    odd, even = _noise_root(noise.imag, 1e-3), _noise_root(noise.real, 1e-3)
+    weights = ensemble.weights(segment_share), ensemble.weights(Stability.segment_share)
+    evenly = (np.full(len(squared), 1 / len(squared)),) * 2
+    found = {
+        FIRST_ORDER: _modes(ensemble.first_order, odd, *weights),
+        _ODD_MIXED: _modes(ensemble.changes.imag - ensemble.first_order, odd, *weights),
+        COLOURED: _modes(ensemble.coloured, odd, *weights),
+        EVEN_MIXED: _modes(ensemble.changes.real, even, *weights),
+        _SQUARED: _modes(squared, even, *evenly, most=_SQUARED_MODES),
+    }
+    arrays = {
+        f"{p.name} {key}": v for p, (modes, _) in found.items() for key, v in vars(modes).items()
+    }
+    shares = _wavefront_share(ensemble, found[FIRST_ORDER][1], segment_share)
+    return arrays | {"wavefront_share": shares}
+
+
+def _of_kernel(ensemble: Ensemble, kernel: Array, noise: Array) -> Arrays:
+    """The kernel phases do not tell a drift's kind, so their mixture is the broad one."""
+    weights = ensemble.weights(Stability.segment_share) * len(ensemble.changes)
+    draws = ensemble.changes.imag * np.sqrt(weights).astype(np.float32)[:, None]
+    # White units make the cross-validation act on the directions that a search relies on.
+    root = _noise_root(kernel @ noise, 1e-6)
+    white = draws @ scipy.linalg.solve_triangular(root, kernel, lower=True).T
+    factor = np.linalg.cholesky(_cross_validated(white))
+    leak = kernel.T @ root @ factor @ _alignment(white[: max(_COLUMNS, len(root))] @ factor)
+    return {"leak": leak, "phases": draws[:_COLUMNS].T / np.float32(np.sqrt(_COLUMNS))}
+
+
+def _noise_root(factor: Array, ridge: float) -> Array:
+    """A triangular factor of that covariance, in arbitrary units."""
+    covariance = (factor @ factor.T).astype(float)
+    return np.linalg.cholesky(covariance + ridge * np.diag(np.diag(covariance)))
 
 
 def _cross_validated(draws: Array) -> Array:
@@ -94,21 +162,35 @@ def _cross_validated(draws: Array) -> Array:
     return covariance
 
 
-def _aligned_factor(covariance: Array, draws: Array) -> Array:
-    """The factor of `covariance` whose columns are nearest to the first draws."""
-    root = np.linalg.cholesky(covariance)
-    left, _, right = np.linalg.svd(root.T @ draws[: max(_COLUMNS, len(root))].T, False)
-    return root @ left @ right
+def _alignment(amplitudes: Array) -> Array:
+    """The (r, c) orthonormal rows that are nearest to c draws' amplitudes in r modes."""
+    left, _, right = np.linalg.svd(amplitudes.T, False)
+    return left @ right
 
 
-def _images(camera: Camera, pupil: Array, statics_nm: Array, drifts: Array) -> tuple[Array, Array]:
-    """The image through each static wavefront, and its derivative along each of its drifts."""
-    images, changes = [], []
-    for wavelength_m, weight in camera.colours():
-        rad_per_nm = 2e-9 * np.pi / wavelength_m
-        field = pupil.astype(np.float32) * np.exp(1j * rad_per_nm * statics_nm)
-        amplitude = camera.focus(field, wavelength_m)
-        change = camera.focus(field[:, None] * drifts, wavelength_m)
-        images.append(weight * np.abs(amplitude) ** 2)
-        changes.append(-2 * weight * rad_per_nm * (amplitude.conj()[:, None] * change).imag)
-    return np.sum(images, axis=0), np.sum(changes, axis=0)
+def _modes(
+    draws: Array, root: Array, weights: Array, broad: Array, most: int | None = None
+) -> tuple[Modes, Array]:
+    """The modes, cross-validated rank by rank; and each draw's amplitude in the leading ones."""
+    inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
+    white = draws @ inverse.T
+    weighted, split = white * np.sqrt(weights)[:, None], len(white) // (_FOLDS + 1)
+    training = weighted[split:].T @ weighted[split:]
+    values, axes = np.linalg.eigh(training + weighted[:split].T @ weighted[:split])
+    values, axes = values[::-1][:most].clip(1e-12 * values[-1] + 1e-60), axes[:, ::-1][:, :most]
+    held_out = (white[:split] @ np.linalg.eigh(training)[1][:, ::-1][:, :most]) ** 2
+    own, other = (w[:split] @ held_out / w[:split].sum() for w in (weights, broad))
+    variances = values * np.maximum(ndimage.median_filter(own / values, 15, mode="nearest"), 1)
+    any_kind = np.maximum(ndimage.median_filter(other / (own + 1e-300), 5, mode="nearest"), 1)
+    amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING]
+    factor = (root @ (axes * np.sqrt(variances))).astype(np.float32)
+    return Modes(factor, any_kind, _alignment(amplitudes[: 2 * LEADING])), amplitudes
+
+
+def _wavefront_share(ensemble: Ensemble, amplitudes: Array, segment_share: float) -> Array:
+    """Phases see about half of a wavefront, its odd part, which stands in for the whole."""
+    weighted = amplitudes * ensemble.weights(segment_share)[:, None]
+    # The product of two halves' estimates is free of the sampling noise that a square would add.
+    first, second = (weighted[half::2].T @ ensemble.drifts[half::2] for half in (0, 1))
+    shares = np.sum(first * second, axis=1).clip(0)
+    return shares / shares.sum()

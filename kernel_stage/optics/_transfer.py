@@ -56,10 +56,13 @@ class ModelStar:
 
     def image(self, x_px: float, y_px: float) -> Array:
         """The stamp with the star at this column and row."""
+        return self.at(np.arange(self.size) - x_px, np.arange(self.size) - y_px)
+
+    def at(self, dx_px: Array, dy_px: Array) -> Array:
+        """What pixels hold whose columns and rows lie at these offsets from the star."""
         axis, spectrum = self._spectrum
-        pixels = np.arange(self.size)
-        along_x = np.exp(2j * np.pi * np.outer(axis, pixels - x_px))
-        along_y = np.exp(2j * np.pi * np.outer(pixels - y_px, axis))
+        along_x = np.exp(2j * np.pi * np.outer(axis, dx_px))
+        along_y = np.exp(2j * np.pi * np.outer(dy_px, axis))
         rows = (spectrum @ along_x.view(float)).view(complex)
         return (along_y @ rows).real * (axis[1] - axis[0]) ** 2
 

@@ -38,7 +38,7 @@ def recovered_signatures(study: Study) -> Figure:
         test, log_p_values = study.test(star), []
         for seed, truth in enumerate(SIGNATURES):
             dataset = study.observe(star, companions=(truth,), seed=seed)
-            statistic, fit = test.fit(test.whiten(dataset.kernel_phases))
+            statistic, fit = test.fit(test.whiten(dataset.values))
             log_p_values.append(test.log10_p_value(float(statistic)))
             if colour := {(147.0, 10.0): BLUE, (73.5, 100.0): ORANGE}.get(
                 (truth.separation_mas, truth.contrast)

@@ -75,7 +75,7 @@ def three_tests(study: Study) -> Figure:
 
 def _with_drift(study: Study, star: str) -> list[float]:
     dataset = study.observe(star, TREATMENTS["paper"], noise=False)
-    drift, total = np.diag(dataset.term_covariance("drift")), np.diag(dataset.summary[0])
+    drift, total = np.diag(dataset.term_covariance("drift")), np.diag(dataset.comparison.covariance)
     shares = [np.mean(drift / total), drift.sum() / total.sum()]
     study.note(f"drift's share of the variance: mean over kernels, of the sum, {star}", shares)
     return [study.at_200_mas(star, way) for way in ("paper", "ours")]
@@ -98,7 +98,7 @@ def by_angle(study: Study) -> Figure:
         for angle_deg, colour in ANGLE_COLOURS.items():
             separations, contrasts = study.limit(star, "stable", angle_deg=angle_deg)
             axis.plot(separations, contrasts, c=colour, label=f"$T_B$ at {angle_deg:g} deg")
-        stamp = study.expected(star).science.stamp
+        stamp = study.expected(star).comparison.dataset.science.members[0].stamp
         offsets = (
             sky_offset_mas(separations, ANGLE_DEG)
             @ np.linalg.inv(stamp.geometry.pixel_to_sky_mas).T

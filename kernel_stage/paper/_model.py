@@ -7,7 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from kernel_stage.base import Array
-from kernel_stage.noise import inverse_root, measure, mode_context
+from kernel_stage.noise import Mode, inverse_root, measure, random_kernel_covariance
 from kernel_stage.optics import raster, sky_offset_mas
 from kernel_stage.paper._study import HIGH, LOW, STABLE, Study
 from kernel_stage.report import BLUE, GREEN, ORANGE, new_figure
@@ -17,8 +17,8 @@ ANGLE_COLOURS = {0.0: BLUE, 315.0: ORANGE, 270.0: GREEN}
 
 def pupil_model(study: Study) -> Figure:
     """The entrance pupil, its discrete model and the PSF."""
-    science = study.expected(HIGH).science
-    model, stamp = science.phases.view.setup.model, science.stamp
+    (science,) = study.expected(HIGH).comparison.dataset.science.members
+    model, stamp = science.seen.view.setup.model, science.stamp
     study.note("cells, baselines, kernels", [*model.transfer.shape[::-1], len(model.kernel)])
     figure, (pupil, cells, image) = new_figure(12, 4.2, 1, 3)
     reach_m = study.mode.pupil.diameter_m / 2
@@ -44,13 +44,13 @@ def pupil_model(study: Study) -> Figure:
 
 def _noisy_phases(study: Study, star: str, count: int) -> Array:
     """Exact kernel phases of noisy frames, less the noise-free ones, as for a calibrated pair."""
-    science = study.expected(star).science
-    stamp, view = science.stamp, science.phases.view
+    (science,) = study.expected(star).comparison.dataset.science.members
+    stamp, view = science.stamp, science.seen.view
     sigma, rng = np.sqrt(stamp.noise.photon + stamp.noise.read), np.random.default_rng(3)
     transform, weights, phases = view.transform(), view.weights(), []
     for start in range(0, count, 50):
         frames = stamp.image + sigma * rng.standard_normal((min(50, count - start), *sigma.shape))
-        phases.append(np.angle(transform(weights * frames) / science.phases.visibilities))
+        phases.append(np.angle(transform(weights * frames) / science.seen.values))
     return np.sqrt(2) * np.concatenate(phases) @ view.setup.model.kernel.T
 
 
@@ -60,13 +60,10 @@ def normality(study: Study) -> Figure:
     grid = np.linspace(-5, 5, 201)
     settings = replace(STABLE, covariance="monte-carlo", covariance_draws=50 * study.draws)
     for axis, star in zip(axes, (HIGH, LOW), strict=True):
-        science, analytic = study.expected(star).science, study.expected(star).summary[0]
-        setup = science.phases.view.setup
+        comparison = study.expected(star).comparison
+        mode, analytic = Mode(comparison.dataset.mode.setup, settings), comparison.covariance
         # One exposure's, doubled for the calibrator, as in the paper.
-        alone = measure(
-            science.stamp, setup, mode_context(setup, science.stamp, True, settings), False
-        )
-        sampled = 2 * alone.budget["photon"].covariance(len(analytic))
+        sampled = 2 * random_kernel_covariance(measure(mode.science, mode, False), linear=True)
         phases, root = _noisy_phases(study, star, study.draws // 10), inverse_root(analytic)
         whitened = phases @ inverse_root(sampled).T
         spreads = [whitened.std(), np.std(phases @ root.T)]
@@ -82,7 +79,7 @@ def normality(study: Study) -> Figure:
 
 def whitening(study: Study) -> Figure:
     """The most correlated pair of kernel phases, before and after whitening."""
-    covariance = study.expected(HIGH).summary[0]
+    covariance = study.expected(HIGH).comparison.covariance
     sigma = np.sqrt(np.diag(covariance))
     pair = list(
         np.unravel_index(

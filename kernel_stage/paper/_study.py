@@ -11,12 +11,14 @@ from kernel_stage.analysis import reduce
 from kernel_stage.base import Array, KernelPhaseError, Settings
 from kernel_stage.detection import BinaryTest
 from kernel_stage.instruments import Instrument, find_instrument
-from kernel_stage.noise import Dataset
+from kernel_stage.noise import KernelPhaseData, kernel_phase_data
 from kernel_stage.product import Plan
 from kernel_stage.simulation import Companion, Scene, photons_from_w2, plan, simulate
 
 # The same as cfg/paper.cfg.
 PAPER = Settings(
+    observables="kernel-phases",
+    fit_drift=False,
     pupil_grid="binary",
     window="super-gaussian",
     fit_pupil=False,
@@ -65,12 +67,13 @@ class Study:
         rounded = [float(f"{item:.4g}") for item in np.ravel(value)]
         self.values[name] = rounded if np.ndim(value) else rounded[0]
 
-    def observe(self, star: str, settings: Settings = STABLE, **changes: Any) -> Dataset:
+    def observe(self, star: str, settings: Settings = STABLE, **changes: Any) -> KernelPhaseData:
         """Simulated images of a star and its calibrator, reduced."""
         made = simulate(self.mode, replace(SCENES[star], **changes))
-        return reduce([made.target.exposure()], [made.calibrators[0].exposure()], settings)[0][0]
+        (dataset,), _ = reduce([made.target.exposure()], [made.calibrators[0].exposure()], settings)
+        return kernel_phase_data(dataset)
 
-    def expected(self, star: str) -> Dataset:
+    def expected(self, star: str) -> KernelPhaseData:
         """The same without noise."""
         if ("expected", star) not in self._kept:
             self._kept["expected", star] = self.observe(star, noise=False)
@@ -79,11 +82,10 @@ class Study:
     def test(self, star: str) -> BinaryTest:
         """T_B with a stable wavefront."""
         if ("test", star) not in self._kept:
-            dataset = self.expected(star)
-            view = dataset.science.phases.view
-            frequencies = view.geometry.sky_frequencies(view.frequencies_px)
+            comparison = self.expected(star).comparison
+            view = comparison.dataset.science.view
             self._kept["test", star] = BinaryTest(
-                frequencies, view.setup.model.kernel, dataset.summary[0]
+                view.sky_frequencies, view.setup.kernel, comparison.covariance
             )
         return self._kept["test", star]
 

@@ -4,36 +4,41 @@ from typing import Any
 
 import numpy as np
 
+from kernel_stage.detection import Record
 from kernel_stage.extraction import Setup
 from kernel_stage.instruments import registry
-from kernel_stage.noise import Calibration, Dataset, Measurement
+from kernel_stage.noise import Calibration, Measurement
 from kernel_stage.optics import polar
 
 
-def dataset_trees(datasets: list[Dataset]) -> list[dict[str, Any]]:
+def dataset_trees(records: list[Record]) -> list[dict[str, Any]]:
     """One for each science exposure. Arrays that they share are stored once."""
-    calibrations = dict.fromkeys(dataset.calibration for dataset in datasets)
+    calibrations = dict.fromkeys(record.dataset.calibration for record in records)
     calibrators = {calibration: _calibrators(calibration) for calibration in calibrations}
-    return [_dataset(dataset, calibrators[dataset.calibration]) for dataset in datasets]
+    return [_dataset(record, calibrators[record.dataset.calibration]) for record in records]
 
 
-def _dataset(dataset: Dataset, calibrators: list[dict[str, Any]]) -> dict[str, Any]:
-    setup, phases = dataset.calibration.setup, dataset.science.phases
-    band, geometry = setup.instrument.band, phases.view.geometry
-    covariance, shares = dataset.summary
+def _dataset(record: Record, calibrators: list[dict[str, Any]]) -> dict[str, Any]:
+    seen, setup = record.member.seen, record.dataset.mode.setup
+    band, geometry = setup.instrument.band, seen.view.geometry
+    binary = {} if record.binary_residual is None else {"binary_residual": record.binary_residual}
     return {
-        **_exposure(dataset.science),
+        **_exposure(record.member),
         "instrument": setup.instrument.name,
         "filter": band.name,
         "pupil": setup.instrument.pupil_name,
         "wavelength_m": band.mean_m,
         "bandwidth_m": band.red_m - band.blue_m,
         "baselines_m": setup.model.baselines_m,
-        "sky_frequencies_per_mas": geometry.sky_frequencies(phases.view.frequencies_px),
+        "sky_frequencies_per_mas": seen.view.sky_frequencies[setup.in_kernel],
         "kernel": setup.model.kernel,
-        "kernel_phases": dataset.kernel_phases,
-        "covariance": covariance,
-        "visibilities": phases.visibilities / dataset.science.stamp.fit.flux,
+        "kernel_phases": record.kernel_phases,
+        "covariance": record.covariance,
+        "visibilities": record.visibilities,
+        "drift_nm": record.wavefront.rms_nm,
+        "drift_measured": record.wavefront.is_measured,
+        "single_residual": record.single_residual,
+        **binary,
         "pixel_to_sky_mas": geometry.pixel_to_sky_mas,
         "pixel_to_pupil_mas": geometry.pixel_to_pupil_mas,
         "y_position_angle_deg": polar(geometry.pixel_to_sky_mas[:, 1])[1],
@@ -41,7 +46,7 @@ def _dataset(dataset: Dataset, calibrators: list[dict[str, Any]]) -> dict[str, A
         "pupil_model": _pupil_model(setup),
         "noise_budget": [
             {"name": name, "share": share, "variance_share": variance_share}
-            for name, share, variance_share in shares
+            for name, (share, variance_share) in record.shares.items()
         ],
         "calibrators": calibrators,
     }
@@ -56,7 +61,7 @@ def _pupil_model(setup: Setup) -> dict[str, Any]:
         "cells_m": setup.model.cells_m,
         "transmission": setup.model.transmission,
         "redundancy": setup.model.redundancy,
-        "baselines_dropped": np.count_nonzero(~setup.in_use),
+        "baselines_dropped": len(setup.in_use) - len(setup.model.baselines_m),
         "mask_offset_m": [float(value) for value in fit.pupil.mask_offset_m],
         "mask_offset_measured": fit.offset_measured,
         "rotation_deg": fit.turn_deg,
@@ -65,7 +70,7 @@ def _pupil_model(setup: Setup) -> dict[str, Any]:
 
 
 def _calibrators(calibration: Calibration) -> list[dict[str, Any]]:
-    used = zip(calibration.members, calibration.weights, strict=True)
+    used = calibration.weights
     return [
         {**_exposure(member), "weight": weight, "set_aside": False} for member, weight in used
     ] + [
@@ -76,6 +81,7 @@ def _calibrators(calibration: Calibration) -> list[dict[str, Any]]:
 def _exposure(measurement: Measurement) -> dict[str, Any]:
     stamp, exposure = measurement.stamp, measurement.stamp.exposure
     x_px, y_px = stamp.position_px
+    sky_deg = exposure.to_sky and np.ravel(exposure.to_sky(*stamp.position_px[:, None]))
     tree = {
         "filename": exposure.name,
         "sha256": exposure.pixels.checksum(),
@@ -86,6 +92,7 @@ def _exposure(measurement: Measurement) -> dict[str, Any]:
             "version": registry().versions.get(exposure.plugin, "unknown"),
         },
         "mjd": exposure.mjd,
+        **({} if sky_deg is None else {"ra_deg": sky_deg[0], "dec_deg": sky_deg[1]}),
         "x_px": x_px,
         "y_px": y_px,
         "flux": stamp.fit.flux,
@@ -97,6 +104,6 @@ def _exposure(measurement: Measurement) -> dict[str, Any]:
         "stamp_corner_px": stamp.corner_px,
         "bad_pixels": stamp.bad.astype(np.uint8),
         "integrations": stamp.kept,
-        "raw_kernel_phases": measurement.phases.frame_kernel_phases,
+        "raw_kernel_phases": measurement.seen.frame_kernel_phases,
     }
     return {key: value for key, value in tree.items() if value is not None}

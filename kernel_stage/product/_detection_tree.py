@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from kernel_stage.base import Settings
-from kernel_stage.detection import Companion, Interval, Result, Source
+from kernel_stage.detection import Companion, Injections, Interval, Result, Source
 
 
 def detection_trees(result: Result, settings: Settings) -> dict[str, Any]:
@@ -20,7 +20,14 @@ def detection_trees(result: Result, settings: Settings) -> dict[str, Any]:
         "neighbours": [_source(source, bands) for source in result.neighbours],
         "limits": vars(result.limits)
         | {"detection_probability": settings.detection_probability, "filters": filters},
+        **({} if result.injections is None else {"injections": _injections(result.injections)}),
     }
+
+
+def _injections(injections: Injections) -> dict[str, Any]:
+    names = ("separation_mas", "position_angle_deg", "contrast", "detected")
+    zones = [asdict(zone) for zone in injections.by_separation]
+    return {name: getattr(injections, name) for name in names} | {"by_separation": zones}
 
 
 def _detection(result: Result, settings: Settings) -> dict[str, Any]:
@@ -30,6 +37,7 @@ def _detection(result: Result, settings: Settings) -> dict[str, Any]:
         "false_alarm": settings.false_alarm,
         "noise_scale": result.noise_scale,
         "binary": asdict(result.binary),
+        "kernel_phase": asdict(result.kernel_phase),
         "energy": asdict(result.energy) | {"dof": result.energy_dof},
         "best_fit": _source(result.best_fit, result.bands),
         "search": {
@@ -72,9 +80,11 @@ def _companion(companion: Companion, bands: tuple[str, ...]) -> dict[str, Any]:
         **_interval("position_angle_deg", companion.position_angle_deg),
         **_interval("contrast", companion.contrasts[0]),
         "covariance": companion.covariance,
+        "posterior": companion.posterior,
         "error_scale": companion.error_scale,
         "statistic": companion.outcome.statistic,
         "log10_p_value": companion.outcome.log10_p_value,
+        "sigma": companion.outcome.sigma,
         "rivals": [
             _source(source, bands) | {"delta_chi2": worse} for source, worse in companion.rivals
         ],
@@ -82,4 +92,8 @@ def _companion(companion: Companion, bands: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _interval(name: str, interval: Interval) -> dict[str, Any]:
-    return {f"{name}_err": interval.error, f"{name}_interval": [interval.low, interval.high]}
+    bound = {f"{name}_bound": interval.bound} if interval.bound else {}
+    return {
+        f"{name}_err": interval.error,
+        f"{name}_interval": [interval.low, interval.high],
+    } | bound

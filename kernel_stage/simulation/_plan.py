@@ -48,6 +48,7 @@ def plan(
     allows for, and the probabilities. Position angles are for the scene's roll, by default 0.
     """
     scene = scene or Scene()
+    settings = replace(settings or Settings(), fit_drift=False, injections=0)
     made = expected_images(instrument, scene)
     product = analyse(made.target.exposure(), [c.exposure() for c in made.calibrators], settings)
     numbers = {

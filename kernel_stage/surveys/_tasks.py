@@ -3,13 +3,11 @@
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from kernel_stage.analysis import make_product, reduce
-from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
-from kernel_stage.detection import build_problem, detect
+from kernel_stage.base import KernelPhaseError, Notice, Settings
+from kernel_stage.detection import Imaged, detect
 from kernel_stage.instruments import Exposure
-from kernel_stage.noise import Dataset
+from kernel_stage.noise import ALL, Dataset, own_share
 from kernel_stage.surveys._catalogue import measured_columns
 from kernel_stage.surveys._journal import Record, file_digest
 from kernel_stage.surveys._stars import Source
@@ -27,6 +25,9 @@ def screening_settings(settings: Settings) -> Settings:
         seed=Settings().seed,
         max_companions=1,
         kl_modes=0,
+        injections=0,
+        prior_contrast=None,
+        prior_contrast_err=None,
         covariance="analytic",
         known_separation=None,
         known_position_angle=None,
@@ -47,18 +48,12 @@ class Screening:
         science = [self.source.exposure(self.settings.plugin)]
         datasets, _, _ = _reduced(science, self.calibrators, self.settings)
         found = detect(datasets, self.settings)
-        record = {"log_p_value": found.null.log_p_value(found.statistic, found.scale.dof)}
+        record = {"log_p_value": found.log_p_value}
         if not len(found.accepted.sources):
             return record
-        return record | _own_share(science, found.accepted.sources, self.settings)
-
-
-def _own_share(science: list[Exposure], sources: Array, settings: Settings) -> Record:
-    """Against the model's PSF, a star's own companion shows in full and a calibrator's does not."""
-    problem, _ = build_problem(reduce(science, [], settings)[0])
-    signature = problem.signature(sources[None])[0]
-    length = max(float(np.linalg.norm(signature)), 1e-9)
-    return {"own_share": signature @ problem.data / length**2, "own_share_err": 1 / length}
+        sky = Imaged(datasets, ALL).sky(0, found.accepted.sources)
+        share = own_share(datasets[0].science, datasets[0].mode, sky)
+        return record | {"own_share": share.value, "own_share_err": share.error}
 
 
 @dataclass(frozen=True)

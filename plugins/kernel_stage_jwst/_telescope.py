@@ -5,7 +5,7 @@ Dimensions are those of STPSF's pupil (revision W).
 
 import math
 
-from kernel_stage.instruments import Band, Hexagon, Pupil, Vane
+from kernel_stage.instruments import Band, Hexagon, Pupil, Stability, Vane
 
 _SEGMENT_PITCH_M = 1.322
 # Radius, angle of the first segment, and the size across flats that best fits STPSF's image of the
@@ -27,6 +27,9 @@ TELESCOPE = Pupil(
     obstructions=(Vane(0.119, 90), Vane(_LOWER_STRUT_M, 240), Vane(_LOWER_STRUT_M, 300)),
     cell_pitch_m=_SEGMENT_PITCH_M / 5,
 )
+
+# In flight, most drift is the motion of a few segments or of a wing.
+STABILITY = Stability(segment_share=0.85, jitter_mas=1.0)
 
 
 def bands(table_um: dict[str, tuple[float, float, float]]) -> list[Band]:

@@ -1,9 +1,10 @@
 """MIRI imaging."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from kernel_stage.instruments import Detector, Instrument, hookimpl
-from kernel_stage_jwst._telescope import TELESCOPE, bands
+from kernel_stage_jwst._telescope import STABILITY, TELESCOPE, bands
 
 __all__: list[str] = []
 
@@ -28,7 +29,11 @@ _DETECTOR = Detector(
     gain=4.0,
     read_noise_e=30.0,
     stripes=("rows", "columns"),
+    charge_migration=0.05,  # its brighter-fatter effect is several times the near-infrared arrays'
 )
+
+# Roughly: the array absorbs poorly below 10 microns. The data correct these where it matters.
+_CROSS_SHARES = {"F560W": 0.25, "F770W": 0.15, "F1000W": 0.03}
 
 
 @hookimpl
@@ -40,7 +45,8 @@ def kernel_stage_modes() -> Iterator[Instrument]:
             band=band,
             pupil_name="CLEAR",
             pupil=TELESCOPE,
-            detector=_DETECTOR,
+            detector=replace(_DETECTOR, cross_share=_CROSS_SHARES.get(band.name, 0.0)),
             header=(("INSTRUME", "MIRI"), ("FILTER", band.name)),
             exposure_type="MIR_IMAGE",
+            stability=STABILITY,
         )

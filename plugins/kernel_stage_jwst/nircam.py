@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 from kernel_stage.instruments import Detector, Instrument, hookimpl
-from kernel_stage_jwst._telescope import TELESCOPE, bands
+from kernel_stage_jwst._telescope import STABILITY, TELESCOPE, bands
 
 __all__: list[str] = []
 
@@ -102,6 +102,7 @@ def kernel_stage_modes() -> Iterator[Instrument]:
                     detector=detector,
                     header=tuple(header.items()),
                     exposure_type="NRC_IMAGE",
+                    stability=STABILITY,
                 )
 
 

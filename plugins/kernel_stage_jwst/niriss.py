@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from kernel_stage.instruments import Band, Detector, Disc, Hexagon, Instrument, Vane, hookimpl
-from kernel_stage_jwst._telescope import TELESCOPE, bands
+from kernel_stage_jwst._telescope import STABILITY, TELESCOPE, bands
 
 __all__: list[str] = []
 
@@ -78,4 +78,5 @@ def _mode(band: Band, pupil_name: str, wheels: dict[str, str]) -> Instrument:
         detector=_DETECTOR,
         header=(("INSTRUME", "NIRISS"), *wheels.items()),
         exposure_type="NIS_AMI" if pupil_name == "NRM" else "NIS_IMAGE",
+        stability=STABILITY,
     )

@@ -8,7 +8,7 @@ import pytest
 from kernel_stage import KernelPhaseError, Settings
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
-from kernel_stage.detection._uncertainty import uncertainty
+from kernel_stage.detection._valley import Likelihood
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion
 from tests.support import analysed, assert_recovered, codes, simulated
@@ -17,9 +17,9 @@ NRM = find_instrument("NIRISS", "F380M", pupil="NRM")
 NIRCAM = find_instrument("NIRCAM", "F480M")
 
 
-@pytest.fixture(scope="module")
-def single():
-    made, settings = simulated(NIRCAM), Settings()
+@pytest.fixture(scope="module", params=["kernel-phases", "all"])
+def single(request):
+    made, settings = simulated(NIRCAM), Settings(observables=request.param)
     return detect(
         reduce([made.target.exposure()], [made.calibrators[0].exposure()], settings)[0], settings
     )
@@ -53,7 +53,11 @@ def test_slopes_against_finite_differences(single):
 
 @pytest.mark.parametrize("separation_index", [1, 7, 25])
 def test_each_limit_is_detected_68_percent_of_the_time(single, separation_index):
-    separations, limits = single.limits(np.array([True]))
+    found = single.limits(np.array([True]))
+    separations, limits = (
+        found.separation_mas,
+        np.array([found.binary, found.neyman_pearson, found.energy]),
+    )
     problem, rng = single.search.problem, np.random.default_rng(separation_index)
     angles = rng.integers(72, size=600)
     noise = rng.standard_normal((600, len(problem.data)))
@@ -82,14 +86,17 @@ def test_intervals_cover_the_truth(single, truth):
     )
     covered = []
     for row, source in zip(data, single.search.best(data)[0], strict=True):
-        errors = uncertainty(replace(problem, data=row), source[None], 0, 1.0)
-        covered.append((errors.low < truth) & (truth < errors.high))
+        likelihood = Likelihood(replace(problem, data=row), problem.no_sources, 1.0, 1.0)
+        low, high = likelihood.valley(source).intervals()
+        covered.append((low < truth) & (truth < high))
     assert np.mean(covered, axis=0) == pytest.approx([0.68] * 3, abs=0.115)  # three binomial sigmas
 
 
 def test_faint_close_companion_is_reported_as_degenerate():
     truth = Companion(60, 30, 15)
-    product = analysed(simulated(NIRCAM, companions=(truth,), noise=False, drift_nm=0))
+    product = analysed(
+        simulated(NIRCAM, companions=(truth,), noise=False, drift_nm=0), observables="kernel-phases"
+    )
     (found,) = product.companions
     assert "degenerate-fit" in codes(product)
     assert found.separation_mas_interval[0] < 60 < found.separation_mas_interval[1]

@@ -18,7 +18,8 @@ def library(made):
 
 def test_a_library_is_deeper_than_one_calibrator():
     made = simulated(MODE, calibrators=5)
-    one, five = (analyse(made.target.exposure(), library(made)[:n], quick()) for n in (1, 5))
+    papers = quick(observables="kernel-phases")
+    one, five = (analyse(made.target.exposure(), library(made)[:n], papers) for n in (1, 5))
     assert [c.weight for c in five.datasets[0].calibrators] == pytest.approx([0.2] * 5, abs=0.01)
     # The noise falls from sqrt(2) to sqrt(1.2) of one exposure's.
     assert np.median(five.limits.binary / one.limits.binary) == pytest.approx(1.29, abs=0.06)
@@ -95,7 +96,7 @@ def test_stars_in_the_wrong_role_are_named(science, calibrators, expected):
 
 def test_scatter_that_the_budget_lacks_is_learnt_from_the_library():
     made = simulated(MODE, photons=2e9, drift_nm=40, drift_slope=4, calibrators=8)
-    product = analysed(made, drift_nm=5)
+    product = analysed(made, drift_nm=5, fit_drift=False)
     shares = {term.name: term.share for term in product.datasets[0].noise_budget}
     assert shares["calibrator_scatter"] > 0.2
     assert not product.detection.detected

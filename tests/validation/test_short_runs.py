@@ -29,9 +29,10 @@ def test_no_place_is_prone_to_false_companions_through_the_published_pupil():
     rng, middle = np.random.default_rng(0), [published_pupil.SIZE_PX / 2] * 2
     image = trials.BRIGHT * published_pupil.star(0, middle)
     pair = [[published_pupil.observed(name, image, rng)] for name in "ab"]
-    (dataset,), _ = reduce(*pair, quick(flat_error=1e-4))
-    search, view = detect([dataset], quick()).search, dataset.science.phases.view
-    column, row = np.add(dataset.science.stamp.corner_px, 9)
+    settings = quick(flat_error=1e-4, observables="kernel-phases", fit_drift=False)
+    (dataset,), _ = reduce(*pair, settings)
+    search, view = detect([dataset], settings).search, dataset.science.view
+    column, row = np.add(dataset.science.members[0].stamp.corner_px, 9)
 
     def phases(opd_nm):
         frame = np.pad(published_pupil.star(opd_nm, middle), 9)
@@ -80,7 +81,9 @@ def test_errors_follow_the_drift_that_happened():
     def error_scale(photons, drift_nm):
         companions = (trials.Companion(300, 40, 150),)
         made = simulated(photons=photons, drift_nm=drift_nm, companions=companions)
-        return analysed(made).companions[0].error_scale
+        return (
+            analysed(made, observables="kernel-phases", fit_drift=False).companions[0].error_scale
+        )
 
     assert error_scale(trials.BRIGHT, 4) < 0.7 < 0.9 < error_scale(trials.BRIGHT, 30)
     assert error_scale(trials.FAINT, 0) > 0.9  # photon noise is known, and stays

@@ -7,8 +7,7 @@ import numpy as np
 from astropy.io import fits
 
 from kernel_stage import Settings, analyse
-from kernel_stage.analysis._reduce import reduce
-from kernel_stage.detection._detect import detect
+from kernel_stage.analysis import reduce, verdict
 from kernel_stage.io import read_exposure
 from kernel_stage.simulation import Companion
 from tests.support import SHARED, flight, scene, simulated
@@ -35,8 +34,7 @@ NULL_CASES = {
 def p_value(science, calibrators, seed=0, **settings):
     """The step's own stages, less the limits and the product, which cannot change the verdict."""
     chosen = Settings(**{"null_draws": 2000, "seed": seed, **settings})
-    found = detect(reduce(science, calibrators, chosen)[0], chosen)
-    return np.exp(found.null.log_p_value(found.statistic, found.scale.dof))
+    return np.exp(verdict(reduce(science, calibrators, chosen)[0], chosen)[0].log_p_value)
 
 
 def _placed(seed):

@@ -1,12 +1,12 @@
-"""The built-in terms of the error budget, one module each."""
+"""The built-in terms of the error budget, one module each. The drift is in `_drift.py`."""
 
 from collections.abc import Callable
 
-from kernel_stage.instruments import Effect
+from kernel_stage.noise._budget import Budget
 from kernel_stage.noise._context import Context
 from kernel_stage.noise._terms import (
     bad_pixels,
-    drift,
+    cross,
     flat,
     jitter,
     pixels,
@@ -18,15 +18,14 @@ from kernel_stage.noise._terms import (
     well_depth,
 )
 
-TERMS: dict[str, Callable[[Context], list[Effect]]] = {
+TERMS: dict[str, Callable[[Context], Budget]] = {
     "photon": pixels.photon,
     "read": pixels.read,
-    "second_order": pixels.second_order,
     "stripes": stripes.stripes,
     "flat": flat.flat,
     "bad_pixels": bad_pixels.bad_pixels,
     "ramps": ramps.ramps,
-    "drift": drift.drift,
+    "cross": cross.cross,
     "sky": sky.sky,
     "spectrum": spectrum.spectrum,
     "position": position.position,

@@ -2,33 +2,29 @@
 
 import numpy as np
 
-from kernel_stage.base import Array
-from kernel_stage.instruments import Effect
+from kernel_stage.noise._budget import Budget, Change
 from kernel_stage.noise._context import Context
 
-_MOST_SOURCES = 300
+_MOST_SOURCES = 300  # the worst pixels; each costs a column of the covariance
 _STAR_LIKE = 0.2  # of a guessed pixel's error
 
 
-def bad_pixels(context: Context) -> list[Effect]:
+def bad_pixels(context: Context) -> Budget:
     """The fill's own error. The noise that it copies from good pixels is in the Jacobian."""
     stamp, jacobian = context.stamp, context.jacobian
-    used = jacobian.used.ravel()
-    inside = used[stamp.fill.pixels]
-    columns = (np.cumsum(used) - 1)[stamp.fill.pixels[inside]]
-    guess = stamp.guess_variance[jacobian.used]
-    return [
-        Effect(jacobian.direct[:, columns] @ stamp.fill.error[inside]),
-        Effect(jacobian.direct[:, guess > 0] * np.sqrt(guess[guess > 0])),
-        _star_like(context, guess),
-    ]
+    inside = jacobian.used.ravel()[stamp.fill.pixels]
+    errors: Budget = [Change(jacobian.direct[jacobian.filled].T @ stamp.fill.error[inside])]
+    if stamp.guess_variance[jacobian.used].any():
+        errors += [context.in_pixels(stamp.guess_variance, through_fill=False), _star_like(context)]
+    return errors
 
 
-def _star_like(context: Context, guess: Array) -> Effect:
+def _star_like(context: Context) -> Change:
     """Part of what a neighbour leaves behind has a star's shape, wings and all."""
-    view, worst = context.view, np.argsort(-guess, kind="stable")[:_MOST_SOURCES]
-    worst = worst[guess[worst] > 0]
-    x, y = (axis[context.jacobian.used][worst] for axis in np.meshgrid(*view.offsets_px))
+    view, used = context.view, context.jacobian.used
+    guess = context.stamp.guess_variance[used]
+    worst = np.argsort(-guess, kind="stable")[: min(_MOST_SOURCES, np.count_nonzero(guess))]
+    x, y = (axis[used][worst] for axis in np.meshgrid(*view.offsets_px))
     fluxes = _STAR_LIKE * np.sqrt(guess[worst]) / context.stamp.fit.star.max()
-    fluxes *= view.weights()[context.jacobian.used][worst]
-    return Effect(context.kernel @ np.sin(2 * np.pi * view.frequencies_px @ [x, y]) * fluxes)
+    fluxes *= view.weights()[used][worst]
+    return Change(np.exp(-2j * np.pi * view.frequencies_px @ [x, y]) * fluxes)

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from kernel_stage.extraction import Stamp, leaked
-from kernel_stage.instruments import Effect
+from kernel_stage.extraction import Stamp, folded_shares
+from kernel_stage.noise._budget import Budget, Change, Speckle
 from kernel_stage.noise._context import Context
 
-_ALIAS_ERROR = 0.3  # of the model star's aliased part, which extraction subtracts
+_ALIAS_ERROR = 0.2  # of the model star's aliased part, which extraction subtracts
 _OTHER_DETECTOR_ARCMIN = 2.0
-_FIELD_CELL_PX = 200
+_FIELD_CELL_PX = 200  # stars this close share the optics of their place in the field
+_STRETCH_PER_ARCMIN = 1e-3  # what the distortion model leaves of the pupil's turn and scale
+_MASK_SHIFT_M_PER_ARCMIN = 0.01  # a stop is not exactly in the pupil, so it shears with field
 
 
-def position(context: Context) -> list[Effect]:
+def position(context: Context) -> Budget:
     """The three effects below."""
-    return [_centring(context), _aliasing(context), _field(context)]
+    return [_centring(context), *_aliasing(context), _field(context)]
 
 
 def field_distance_arcmin(one: Stamp, other: Stamp) -> float:
@@ -23,36 +25,34 @@ def field_distance_arcmin(one: Stamp, other: Stamp) -> float:
     return float(one.geometry.distance_mas(*(one.detector_px - other.detector_px))) / 6e4
 
 
-def _centring(context: Context) -> Effect:
-    """The kernel removes a shift of the star exactly, but not a shift of the window on it."""
+def _centring(context: Context) -> Change:
+    """A shift of the star is free, but not a shift of the window on it."""
     view, step_px = context.view, 0.1
-    windows = np.array([view.weights(), view.weights(step_px, 0), view.weights(0, step_px)])
-    reference, *moved = view.transform()(windows * context.stamp.image)
-    change = context.relative_change(np.array(moved), reference)
-    return Effect(change, context.settings.centring_error_px / step_px)
+    windows = np.array([view.weights(step_px, 0), view.weights(0, step_px)]) - view.weights()
+    change = context.of_visibilities(view.transform()(windows * context.stamp.image))
+    return Change(change, weight=context.settings.centring_error_px / step_px)
 
 
-def _aliasing(context: Context) -> Effect:
+def _aliasing(context: Context) -> list[Speckle]:
     """Each baseline's folded light is unknown, but turns with the star's place in its pixel."""
-    view = context.view
-    frequencies = leaked(view.frequencies_px, view.setup.window, view.geometry.pixel_mas)
-    folded = sum(
-        part * np.exp(-2j * np.pi * step @ view.centre_px)
-        for step, part in view.model.folds(frequencies)
+    view, setup = context.view, context.view.setup
+    steps, shares = folded_shares(
+        context.stamp.model, view.geometry, setup.baselines_m, setup.window
     )
-    ratio = folded / np.maximum(np.abs(view.model.transfer(view.frequencies_px)), 1e-4)
-    touched = np.flatnonzero(np.abs(ratio) > 1e-6)
-    columns = context.kernel[:, touched]
-    factor = np.hstack([columns * ratio.imag[touched], columns * ratio.real[touched]])
-    key = ("aliasing", view.setup.instrument.mode)
-    return Effect(factor, _ALIAS_ERROR, key, np.r_[2 * touched, 2 * touched + 1])
+    return [
+        Speckle(
+            weight=_ALIAS_ERROR * share * np.exp(-2j * np.pi * step @ view.centre_px),
+            shared_by=("aliasing", setup.instrument.mode, *step),
+        )
+        for step, share in zip(steps, shares.T, strict=True)
+    ]
 
 
-def _field(context: Context) -> Effect:
-    """The instrument's own wavefront changes over its field."""
-    stamp = context.stamp
-    distance_arcmin = field_distance_arcmin(stamp, context.mode.science)
-    rms_nm = context.settings.field_nm_per_arcmin * distance_arcmin
+def _field(context: Context) -> Change:
+    """The pupil's image changes over the field. So does the wavefront, but that counts as drift."""
+    stamp, star = context.stamp, context.view.setup.star
+    changes = [_STRETCH_PER_ARCMIN * star.stretches, _MASK_SHIFT_M_PER_ARCMIN * star.mask_shifts]
     cell = tuple(int(value) for value in stamp.detector_px // _FIELD_CELL_PX)
     key = ("field", stamp.exposure.instrument.mode, stamp.exposure.instrument.detector.name, cell)
-    return Effect(context.mode.drift_factor, rms_nm if rms_nm > 0.1 else 0.0, key)
+    distance_arcmin = field_distance_arcmin(stamp, context.mode.science)
+    return Change(np.hstack(changes), weight=distance_arcmin, relative=True, shared_by=key)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from kernel_stage.instruments import Effect
+from kernel_stage.noise._budget import Budget, Change
 from kernel_stage.noise._context import Context
 
 
-def sky(context: Context) -> list[Effect]:
+def sky(context: Context) -> Budget:
     """Three directions, each far larger than the error of the fitted plane."""
     stamp = context.stamp
     sigma = np.hypot(context.settings.sky_error * stamp.fit.star.max(), 5 * stamp.fit.sky_sigma)
     radius_px = context.view.setup.window.radius_mas / stamp.geometry.pixel_mas
     x, y = np.meshgrid(*stamp.offsets_px)
     planes = np.array([np.ones_like(x), x / radius_px, y / radius_px])
-    return [Effect(context.respond(planes), float(sigma))]
+    return [Change(context.jacobian.respond(planes), weight=float(sigma))]

@@ -2,26 +2,56 @@
 
 import numpy as np
 
-from kernel_stage.instruments import Effect
+from kernel_stage.extraction import folded_shares
+from kernel_stage.noise._budget import ALL, Budget, Change, Speckle
 from kernel_stage.noise._context import Context
 
-_STEP = 1e-3
+_STEP = 0.1  # of the band
+_BLUE_EDGE = 5.0  # the aliased light is the bluest, and a shift by a fifth of the band removes it
+# A slope of 6 across a band moves its mean by its width. Molecular bands bend a spectrum too.
+_SIZES = 6 * np.array([0.7, 0.5, 0.3, 0.2, 0.35, 0.2])
 
 
-def spectrum(context: Context) -> list[Effect]:
+def spectrum(context: Context) -> Budget:
     """A redder star has a larger image and smaller phases.
 
-    The direction comes from the calibrators alone: the target's would hold its companion.
+    The target brings the change of a perfect star. That of the real one comes from the
+    calibrators alone: the target's would hold its companion.
     """
+    setup, mismatch = context.view.setup, context.settings.spectral_mismatch
+    key = ("spectrum", setup.instrument.mode, context.is_calibrator)
     if not context.is_calibrator:
-        return []
-    view, image = context.view, context.stamp.image
-    redder, bluer = (
-        view.transform(z)(view.weights(zoom=z) * image) for z in (1 - _STEP, 1 + _STEP)
+        colours = setup.star.colours * (mismatch * _SIZES)
+        return [
+            Change(colours, gauge=True, relative=True, only=ALL, shared_by=key),
+            *_aliased(context),
+        ]
+    view, ratio, image = context.view, context.seen.ratio, context.stamp.image
+    step = max(_STEP * setup.instrument.band.relative_width, 1e-4)
+    redder, plain, bluer = (
+        view.transform(z)(view.weights(zoom=z) * image) for z in (1 - step, 1, 1 + step)
     )
-    stretch = context.relative_change(redder, bluer) / (2 * _STEP)
-    raw = context.phases.kernel_phases
-    instrument = context.stamp.exposure.instrument
-    sigma = context.settings.spectral_mismatch * instrument.band.relative_width
+    slope, bend = context.of_visibilities(
+        np.array([redder - bluer, redder + bluer - 2 * plain]) / 2
+    ).T
+    raw = 1j * np.angle(ratio) * ratio * step
     # Not all of the raw phase is wavefront, so how it scales is left a little free.
-    return [Effect(np.c_[stretch - raw, 0.5 * raw], sigma, ("spectrum", instrument.mode))]
+    factor = np.c_[slope - raw, 0.5 * raw, bend]
+    return [Change(factor, weight=mismatch / _STEP, shared_by=key)]
+
+
+def _aliased(context: Context) -> Budget:
+    """The light that the pixel grid folds changes far more with colour than the rest does."""
+    view, setup = context.view, context.view.setup
+    size, mode = _BLUE_EDGE * context.settings.spectral_mismatch, setup.instrument.mode
+    steps, shares = folded_shares(
+        context.stamp.model, view.geometry, setup.baselines_m, setup.window
+    )
+    turns = np.exp(-2j * np.pi * steps @ view.centre_px)
+    return [
+        Change(view.aliased[:, None], weight=size, only=ALL, shared_by=("aliased colour", mode)),
+        *(
+            Speckle(weight=size * share * turn, only=ALL, shared_by=("aliased colour", mode, *step))
+            for step, share, turn in zip(steps, shares.T, turns, strict=True)
+        ),
+    ]

@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from kernel_stage.instruments import Effect
+from kernel_stage.noise._budget import Budget, Change
 from kernel_stage.noise._context import Context
 
 
-def stripes(context: Context) -> list[Effect]:
+def stripes(context: Context) -> Budget:
     """The error planes leave it out, and it lines up with the shortest baselines."""
-    stamp, jacobian = context.stamp, context.jacobian
+    stamp, size = context.stamp, context.view.size
     sigma = context.settings.stripe_noise * np.sqrt(np.median(stamp.noise.read[~stamp.bad]))
-    lines = dict(zip(("rows", "columns"), np.nonzero(jacobian.used), strict=True))
-    effects = []
-    for direction in stamp.exposure.instrument.detector.stripes:
-        members = lines[direction][:, None] == np.unique(lines[direction])
-        effects.append(Effect(jacobian.measured @ members.astype(np.float32), float(sigma)))
-    return effects
+    lines = {"rows": np.eye(size)[:, :, None], "columns": np.eye(size)[:, None, :]}
+    return [
+        Change(
+            context.jacobian.respond(np.broadcast_to(lines[name], (size,) * 3)),
+            gauge=not context.is_calibrator,
+            weight=sigma,
+        )
+        for name in stamp.exposure.instrument.detector.stripes
+    ]

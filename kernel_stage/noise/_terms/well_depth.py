@@ -1,58 +1,61 @@
-"""Charge that leaves full pixels, and what is left of the detector's non-linearity.
-
-Everything here comes from the model star. A direction made from an exposure's own phases would
-hold its noise and its companion, and whitening would then take part of those away.
-"""
+"""Charge that leaves full pixels (brighter-fatter), and what is left of the non-linearity."""
 
 import numpy as np
+from scipy import ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.extraction import Stamp, View
-from kernel_stage.instruments import Effect
+from kernel_stage.noise._budget import ALL, KERNEL_PHASES, Budget, Change
 from kernel_stage.noise._context import Context
 
-_REFERENCE_ELECTRONS = 26_000
-_FULL_WELL_ELECTRONS = 80_000  # a file that implies more is a sum of integrations
-_SAME_DEPTH = 0.03
+_SAME_DEPTH = 0.03  # a smaller difference leaks nothing that matters
+_UNEVEN = 0.3  # how much the flow along rows may differ from that along columns
 
 
-def well_depth(context: Context) -> list[Effect]:
+def well_depth(context: Context) -> Budget:
     """Each pattern has one unknown strength for the whole detector.
 
-    The patterns are not band-limited, so their phases turn with the star's place in its pixel.
-    They cancel between stars of equal depth at the same place, and only there.
+    The patterns are not band-limited, so they turn with the star's place in its pixel. They cancel
+    between stars of equal depth at the same place, and only there.
+
+    Amplitudes measure the strengths, so with them the patterns are those of the real image. Kernel
+    phases cannot: theirs would be little but its companion, so they take the model star's.
     """
-    ratios = _relative_visibilities(context.view)
-    instrument, loss = context.stamp.exposure.instrument, context.settings.charge_migration
-    key = ("well_depth", instrument.mode, instrument.detector.name)
-    depth = relative_depth(context.stamp)
-    effects = [Effect(context.kernel @ ratios.imag.T, loss * depth, key)]
+    view, stamp, mode = context.view, context.stamp, context.mode
+    instrument, loss = stamp.exposure.instrument, context.settings.charge_migration
+    loss = instrument.detector.charge_migration if loss is None else loss
+    key, depth = ("well_depth", instrument.mode, instrument.detector.name), mode.depth(stamp)
+    perfect = context.of_visibilities(view.measured(_patterns(stamp.fit.star)))
+    errors: Budget = [
+        Change(perfect, weight=loss * depth, relative=True, only=KERNEL_PHASES, shared_by=key),
+        Change(
+            context.of_visibilities(view.measured(_patterns(stamp.image))),
+            gauge=True,
+            weight=loss * depth,
+            only=ALL,
+            shared_by=key,
+        ),
+    ]
     # Charge that spreads also rescales the static wavefront's phases, which then leak.
-    excess = depth - relative_depth(context.mode.science)
-    if abs(excess) > _SAME_DEPTH and loss > 0:
-        if "well_depth" not in context.mode.memo:
-            rescaling = (ratios[2] + ratios[3]).real / 4
-            statics = instrument.wavefront_nm * context.view.setup.drift_phases()
-            context.mode.memo["well_depth"] = (context.kernel * rescaling) @ statics
-        effects.append(Effect(context.mode.memo["well_depth"], loss * excess, (*key, "static")))
-    return effects
+    if abs(excess := depth - mode.depth(mode.science)) > _SAME_DEPTH and loss > 0:
+        statics = view.setup.drift.phases
+        rescaled = (perfect[:, 2:3].real * 1.5 / 4).astype(np.float32) * statics
+        weight = 1j * instrument.wavefront_nm * loss * excess
+        static = (*key, "static")
+        errors.append(
+            Change(rescaled, weight=weight, relative=True, only=KERNEL_PHASES, shared_by=static)
+        )
+    return errors
 
 
-def relative_depth(stamp: Stamp) -> float:
-    """The brightest pixel's charge, in units of the one that `charge_migration` refers to."""
-    return min(stamp.peak_electrons, _FULL_WELL_ELECTRONS) / _REFERENCE_ELECTRONS
-
-
-def _relative_visibilities(view: View) -> Array:
-    """(6, n): two non-linearities, then a mild and a steep migration along each axis."""
-    star = view.model.image(*view.centre_px)
-    level = star / star.max()
-    patterns = [level, -(level**2), -(level**3)]
-    patterns += [_spread(level**power, axis) for power in (2, 4) for axis in (0, 1)]
-    reference, *changes = view.transform()(view.weights() * np.array(patterns))
-    return np.array(changes) / reference
-
-
-def _spread(pressure: Array, axis: int) -> Array:
-    """Charge flowing from each pixel to its two neighbours along an axis."""
-    return np.roll(pressure, 1, axis) + np.roll(pressure, -1, axis) - 2 * pressure
+def _patterns(image: Array) -> Array:
+    """Two non-linearities; a mild and a steep flow to the neighbours; a pull from further off."""
+    level = image.clip(0) / image.max()
+    patterns = [-(level**2), -(level**3)]
+    for power in (2, 4):
+        along_y, along_x = (ndimage.correlate1d(level**power, [1, -2, 1], axis) for axis in (0, 1))
+        patterns += [(along_x + along_y) / 1.5, _UNEVEN * (along_x - along_y)]
+    for reach_px in (0.7, 1.5):
+        pushes = np.gradient(ndimage.gaussian_filter(level, reach_px))
+        flow = sum(np.gradient(level * push, axis=axis) for axis, push in enumerate(pushes))
+        patterns.append(flow / np.abs(flow).max())
+    return image.max() * np.array(patterns)

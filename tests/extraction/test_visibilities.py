@@ -1,4 +1,4 @@
-"""Kernel phases and their Jacobian."""
+"""Visibilities, kernel phases and their Jacobian."""
 
 from dataclasses import replace
 
@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from kernel_stage import Settings
-from kernel_stage.extraction._phases import extract
 from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import make_stamp
+from kernel_stage.extraction._visibilities import extract
 from kernel_stage.simulation import Companion
 from tests.support import simulated
 
@@ -18,11 +18,15 @@ def stamp_and_setup(exposure):
     return stamp, choose_setup([stamp], [], Settings(fit_pupil=False))
 
 
+def kernel_phases(stamp, setup):
+    return setup.kernel @ np.angle(extract(stamp, setup)[0].ratio)
+
+
 def test_jacobian_against_finite_differences_through_the_fill():
     made = simulated(photons=1e8, companions=(Companion(200, 40, 5),), offset_px=(0.3, -0.2)).target
     made.planes["DQ"][41, 43] = made.planes["DQ"][35, 38] = 1
     stamp, setup = stamp_and_setup(made.exposure())
-    phases, jacobian = extract(stamp, setup)
+    phases, jacobian, _ = extract(stamp, setup)
     assert stamp.bad.sum() == 2
     change = np.random.default_rng(0).standard_normal(stamp.image.shape) * np.sqrt(
         stamp.noise.photon
@@ -31,17 +35,17 @@ def test_jacobian_against_finite_differences_through_the_fill():
 
     def moved(sign):
         image = stamp.image + sign * stamp.fill.apply(change)
-        return extract(replace(stamp, image=image, frames=image[None]), setup)[0].kernel_phases
+        return extract(replace(stamp, image=image, frames=image[None]), setup)[0].ratio
 
     numeric = (moved(+1) - moved(-1)) / 2
-    assert np.linalg.norm(
-        jacobian.measured @ change[jacobian.used] - numeric
-    ) < 1e-3 * np.linalg.norm(numeric)
+    assert np.linalg.norm(jacobian.respond(change[None])[:, 0] - numeric) < 1e-3 * np.linalg.norm(
+        numeric
+    )
     # Leaving the fill out would be a real error.
     assert np.linalg.norm(
-        jacobian.direct @ change[jacobian.used] - numeric
+        change[jacobian.used] @ jacobian.direct - numeric
     ) > 0.02 * np.linalg.norm(numeric)
-    assert phases.frame_kernel_phases.shape == (1, len(numeric))
+    assert phases.frame_kernel_phases.shape == (1, len(setup.kernel))
 
 
 @pytest.mark.parametrize("offset_px", [(0, 0), (0.43, -0.27)])
@@ -49,7 +53,7 @@ def test_perfect_star_has_no_kernel_phase(offset_px):
     made = simulated(photons=1e9, wavefront_nm=0, noise=False, offset_px=offset_px, shape=(76, 90))
     stamp, setup = stamp_and_setup(made.target.exposure())
     assert stamp.position_px == pytest.approx(np.add((45, 38), offset_px), abs=1e-3)
-    assert np.abs(extract(stamp, setup)[0].kernel_phases).max() < 2e-5
+    assert np.abs(kernel_phases(stamp, setup)).max() < 2e-5
 
 
 def test_each_integration_has_its_own_phases():
@@ -76,7 +80,5 @@ def test_lopsided_wander_is_not_a_companion():
     rows, columns = (slice(start, start + len(stamp.image)) for start in stamp.corner_px[::-1])
     cube = np.array([frames[i][rows, columns] for i in (0, 0, 0, 1)])
     mean = replace(stamp, frames=cube.mean(axis=0)[None], image=cube.mean(axis=0, dtype=float))
-    blurred, centred = (
-        extract(s, setup)[0].kernel_phases for s in (mean, replace(mean, frames=cube))
-    )
+    blurred, centred = (kernel_phases(s, setup) for s in (mean, replace(mean, frames=cube)))
     assert np.linalg.norm(centred) < 0.1 * np.linalg.norm(blurred)

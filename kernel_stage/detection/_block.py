@@ -1,0 +1,164 @@
+"""The visibility of a star with companions, and what one comparison observes of it (paper 2.2.3).
+
+A source is a row (separation in mas, position angle in degrees, flux in each band), where flux is
+1/contrast. Arrays of sources have the shape (..., sources, 2 + bands).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.optics import Gain, sky_offset_mas
+
+SEPARATION, ANGLE, FLUX = 0, 1, 2
+LINEAR_BEYOND = 2.2  # lambda/D: further out a companion does not move the centre of the frame
+_STEP = 1e-6
+
+
+def offsets_of(sources: Array) -> Array:
+    """(..., 2) east and north."""
+    return sky_offset_mas(sources[..., SEPARATION], sources[..., ANGLE])
+
+
+def _waves(turns: Array) -> Array:
+    """exp(-i turns). In single precision the sine and cosine are many times faster."""
+    result = np.empty(turns.shape, np.result_type(turns, np.complex64))
+    result.real, result.imag = np.cos(turns), -np.sin(turns)
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One comparison of a target with its reference.
+
+    `operator` leads to its own whitened observables. With n rows it takes the Fourier phases. With
+    2 n it takes the visibility less 1, its real and imaginary parts in turn.
+    """
+
+    frequencies: Array  # (n, 2) cycles per mas, east and north
+    operator: Array
+    gain: Gain
+    band: int = 0
+
+    @property
+    def only_phases(self) -> bool:
+        """Whether it is blind to amplitudes."""
+        return len(self.operator) == len(self.frequencies)
+
+    @cached_property
+    def resolution_mas(self) -> float:
+        """About lambda/D."""
+        return 1 / float(np.hypot(*self.frequencies.T).max())
+
+    def whiten(self, values: Array) -> Array:
+        """(..., n) phases or complex changes to (..., rows), in their own precision."""
+        values = np.ascontiguousarray(values).view(values.real.dtype)
+        operator = self._single if values.dtype == np.float32 else self.operator
+        return (values.reshape(-1, values.shape[-1]) @ operator).reshape(*values.shape[:-1], -1)
+
+    def fringes(self, offsets_mas: Array) -> Array:
+        """(..., n) visibilities of unit sources at (..., 2) offsets, through the window."""
+        return self.gain(offsets_mas) * _waves(self._turns(offsets_mas))
+
+    def visibility(self, sources: Array) -> Array:
+        """(..., n), over a single star's, in the frame of `centre`."""
+        fluxes = sources[..., FLUX + self.band, None]
+        return self.framing(sources) * (1 + np.sum(fluxes * self.fringes(offsets_of(sources)), -2))
+
+    def centre(self, sources: Array) -> Array:
+        """(..., 3): the frame's origin from the primary, and the logarithm of its unit of flux.
+
+        The frame is free, so any would do. In this one, which merges an unresolved pair as the
+        data's does, what is left of the freedom is small enough to be linear.
+        Kernel phases need none.
+        """
+        closeness = np.exp(-((sources[..., SEPARATION] / self.resolution_mas) ** 2))
+        merged = (closeness * sources[..., FLUX + self.band] * (not self.only_phases))[..., None]
+        total = 1 + merged.sum(axis=-2)
+        return np.concatenate([np.sum(merged * offsets_of(sources), -2) / total, np.log(total)], -1)
+
+    def observed(self, visibility: Array) -> Array:
+        """What `whiten` takes: the paper's phi_0, or the visibility less a single star's."""
+        return np.angle(visibility) if self.only_phases else visibility - 1
+
+    def observed_change(self, changes: Array, visibility: Array) -> Array:
+        """The same for small changes of that visibility."""
+        if not self.only_phases:
+            return changes
+        return (changes * (visibility.conj() / (np.abs(visibility) ** 2 + 1e-12))).imag
+
+    def visibility_and_slopes(self, sources: Array) -> tuple[Array, Array]:
+        """(k, n), and its (k, 3 s, n) derivatives by each source's three parameters."""
+        offsets, fluxes = offsets_of(sources), sources[..., FLUX + self.band, None]
+        waves = _waves(self._turns(offsets)) * self.framing(sources)[:, None]
+        fringes = self.gain(offsets) * waves
+        visibility = self.framing(sources) + np.sum(fluxes * fringes, axis=1)
+        separation, angle = sources[..., SEPARATION], sources[..., ANGLE]
+        outward = sky_offset_mas(np.ones_like(angle), angle)
+        moves = np.stack([outward, sky_offset_mas(np.radians(separation), angle + 90)], axis=-2)
+        slopes = np.empty((*sources.shape[:2], 3, len(self.frequencies)), visibility.dtype)
+        slopes[:, :, :FLUX] = self.gain.slopes(offsets, moves) * waves[:, :, None]
+        slopes[:, :, :FLUX] -= 1j * self._turns(moves) * fringes[:, :, None]
+        slopes[:, :, :FLUX] *= fluxes[..., None]
+        slopes[:, :, FLUX] = fringes
+        slopes = slopes.reshape(len(sources), -1, len(self.frequencies))
+        if not self.only_phases:
+            moved = self._centre_slopes(sources)
+            slopes += visibility[:, None] * (1j * self._turns(moved[..., :2]) - moved[..., 2:])
+        return visibility, slopes
+
+    def faint(self, offsets_mas: Array, known: Array, shape: Array | float = 1.0) -> Array:
+        """(k, rows) per unit flux of faint sources beside the known ones."""
+        known = known.astype(offsets_mas.dtype)
+        changes = self.fringes(offsets_mas) * (shape * self.framing(known))
+        return self.whiten(self.observed_change(changes, self.visibility(known)))
+
+    def faint_pairs(self, known: Array) -> Callable[[Array], tuple[Array, Array]]:
+        """The same in single precision, at offsets and their opposites, for half the work."""
+        if self.only_phases:
+            gain = self.observed_change(np.array([[1], [1j]]), self.visibility(known))
+            even, odd = gain.astype(np.float32)[..., None] * self._single
+        elif len(known):
+            gain = self.framing(known).astype(np.complex64)[:, None]
+            real, imaginary = self._single[::2], self._single[1::2]
+            even, odd = (
+                gain.real * real + gain.imag * imaginary,
+                gain.real * imaginary - gain.imag * real,
+            )
+        else:
+            even, odd = self._single[::2], self._single[1::2]
+
+        def both(offsets_mas: Array) -> tuple[Array, Array]:
+            fringes = self.fringes(offsets_mas.astype(np.float32))
+            changes = np.ascontiguousarray(fringes.imag) @ odd
+            if self.only_phases and not len(known):
+                return changes, -changes
+            alike = np.ascontiguousarray(fringes.real) @ even
+            return alike + changes, alike - changes
+
+        return both
+
+    @cached_property
+    def _single(self) -> Array:
+        return self.operator.astype(np.float32)
+
+    def _turns(self, offsets_mas: Array) -> Array:
+        return offsets_mas @ (2 * np.pi * self.frequencies.T).astype(offsets_mas.dtype)
+
+    def framing(self, sources: Array) -> Array:
+        """(..., n): takes visibilities about the primary, in its flux, to that frame."""
+        if self.only_phases:
+            return np.ones((*sources.shape[:-2], 1), np.result_type(sources, np.complex64))
+        centre = self.centre(sources)
+        return _waves(-self._turns(centre[..., :2])) * np.exp(-centre[..., 2:])
+
+    def _centre_slopes(self, sources: Array) -> Array:
+        """(k, 3 s, 3), by differences: it is three numbers, and cheap."""
+        count, width = sources.shape[1:]
+        own = np.arange(count)[:, None] * width + [SEPARATION, ANGLE, FLUX + self.band]
+        steps = _STEP * np.eye(count * width)[own.ravel()].reshape(-1, count, width)
+        after, before = (self.centre(sources[:, None] + sign * steps) for sign in (1, -1))
+        return ((after - before) / (2 * _STEP)).astype(sources.dtype)

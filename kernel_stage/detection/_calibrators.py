@@ -1,0 +1,109 @@
+"""A lone calibrator's own companion, which no other calibrator can expose."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kernel_stage.base import Notice
+from kernel_stage.detection._block import SEPARATION
+from kernel_stage.detection._detect import Detection, detect
+from kernel_stage.detection._imaged import Imaged
+from kernel_stage.detection._nature import misshapen_sigma
+from kernel_stage.detection._result import Source
+from kernel_stage.noise import ALL, Calibration, Change, Dataset, Stack, bright_pair, own_share
+
+_CLEARER = 1.5  # times the target's best statistic: a negative source's side lobes reach less
+_CLEAR = 1.3  # times the threshold: to name a cause takes more than to raise a doubt
+_RESOLVED = (
+    1.2  # lambda/D: closer in, a negative source is much like a positive one at right angles
+)
+_FREED = 30.0  # sigmas, by which the removed companion's parameters are left free
+
+
+def without_calibrators_companions(
+    found: Detection, datasets: list[Dataset]
+) -> list[Dataset] | None:
+    """The datasets with such a companion divided out of the calibration; None if there is none."""
+    mended: dict[Calibration, Calibration | None] = {}
+    for dataset in datasets if _is_suspicious(found) else ():
+        stars = {member.stamp.exposure.star for member in dataset.calibration.members}
+        if len(stars) == 1 and dataset.calibration not in mended:
+            mended[dataset.calibration] = _mended(found, dataset)
+    if not any(mended.values()):
+        return None
+    return [replace(d, calibration=mended.get(d.calibration) or d.calibration) for d in datasets]
+
+
+def _is_suspicious(found: Detection) -> bool:
+    """It would show as negative light; in kernel phases, as a companion at the opposite angle."""
+    problem, sources = found.accepted.problem, found.accepted.sources
+    if len(sources) and (
+        problem.only_phases
+        or sources[:, SEPARATION].min() < _RESOLVED * found.region.resolution_mas
+    ):
+        return True
+    scores = found.search.scores(found.search.problem.data[None])
+    negative = found.search.statistic(-scores).max() / found.scale.factor**2
+    if negative > max(
+        _CLEAR * found.null.threshold(found.settings.false_alarm),
+        0.7 * found.search.statistic(scores).max() / found.scale.factor**2,
+    ):
+        return True
+    means = {c.dataset.calibration.mean for c in problem.comparisons}
+    return found.detected and any(m and bright_pair(m, np.ones_like(m.ratio)) for m in means)
+
+
+def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
+    calibration, mode, mean = dataset.calibration, dataset.mode, dataset.calibration.mean
+    if mean is None:
+        return None
+    swapped = [Dataset(mean, Calibration(mode, dataset.science))]
+    quick = replace(mode.settings, observables=ALL, max_companions=1, null_draws=1000)
+    theirs = detect(swapped, quick)
+    sources, final = theirs.accepted.sources, theirs.accepted.problem
+    if not theirs.companions:
+        return None
+    share = own_share(mean, mode, Imaged(swapped, ALL).sky(0, sources))
+    index = theirs.companions[0]
+    # Where the model star is too poor a judge, the fit must be one that only a calibrator's gives.
+    is_negative = (
+        theirs.statistic > max(_CLEARER * found.statistic, _CLEAR * theirs.threshold)
+        and sources[index, SEPARATION] > _RESOLVED * mode.setup.instrument.resolution_mas
+        and not (
+            share.is_absent or found.search.problem.only_phases or misshapen_sigma(theirs, index)
+        )
+        and not bright_pair(dataset.science, np.ones_like(mean.ratio))
+    )
+    if not (share.is_own or is_negative):
+        return None
+    (comparison,), (block,) = final.comparisons, final.blocks
+    gain = comparison.frame.multiplier / comparison.model
+    gain *= np.minimum(np.abs(comparison.model) / 0.02, 1)
+    slopes = block.visibility_and_slopes(sources[None])[1][0]
+    lengths = np.linalg.norm(final.signature_and_slopes(sources[None])[1][0], axis=1)
+    free = Change((_FREED * slopes / (lengths[:, None] + 1e-300)).T, term="signature")
+    left = [
+        *(e for e in comparison.science if e.term == "signature"),
+        free.times(1 / comparison.divisor),
+    ]
+    budget = [e if e.relative else e.times(gain) for e in mean.budget]
+    single = replace(
+        mean,
+        weights=mean.weights * gain,
+        ratio=mean.ratio * gain,
+        budget=budget + [replace(e, relative=True) for e in left],
+    )
+    return replace(
+        calibration,
+        mean=single,
+        notices=(*calibration.notices, _notice(mean, Source.of(sources[index]))),
+    )
+
+
+def _notice(mean: Stack, source: Source) -> Notice:
+    return mean.members[0].stamp.exposure.notice(
+        "companion-in-calibrator",
+        f"this calibrator has a source of its own at {source.separation_mas:.0f} mas, "
+        f"{source.position_angle_deg:.0f} deg and contrast {source.contrasts[0]:.3g}. It was "
+        "fitted and removed. A single star would be a safer calibrator.",
+    )

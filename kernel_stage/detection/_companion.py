@@ -1,0 +1,139 @@
+"""A significant source with its errors, its rivals and its posterior."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, offsets_of
+from kernel_stage.detection._detect import Detection
+from kernel_stage.detection._posterior import sample_posterior
+from kernel_stage.detection._result import FAINTEST, Companion, Interval, Source
+from kernel_stage.detection._scale import narrowing
+from kernel_stage.detection._sources import SWAPPED_FLUX
+from kernel_stage.detection._valley import ContrastPrior, Likelihood, Valley
+
+_RIVAL_CHI2 = 9.0  # three sigma: a place that fits worse than this is ruled out
+_POSTERIOR_CHI2 = 14.0  # a peak this much worse holds under a thousandth of the probability
+_WORTH_REFITTING = 0.4  # of the best statistic, before the problem was set up for the source
+_MOST_RIVALS = 4
+
+
+def describe(found: Detection, index: int) -> Companion:
+    """One of the accepted sources."""
+    likelihood, source = likelihood_of(found, index), found.accepted.sources[index]
+    valley = likelihood.valley(source)
+    if likelihood.prior is not None:
+        source = valley.best.clip(None, np.r_[np.inf, np.inf, np.ones(len(source) - FLUX)])
+    rivals = _rivals(found, index, likelihood, valley)
+    peaks = [valley, *(likelihood.valley(rival) for rival, _ in rivals)]
+    rng = np.random.default_rng([found.settings.seed, index])
+    posterior = sample_posterior(likelihood, peaks, found.region, rng)
+    posterior[:, FLUX:] = 1 / posterior[:, FLUX:]
+    low, high = valley.intervals()
+    contrasts = [
+        _contrast(*ends) for ends in zip(source[FLUX:], low[FLUX:], high[FLUX:], strict=True)
+    ]
+    named = Source.of(source)
+    if any(interval.bound for interval in contrasts):  # a band without light is given its bound
+        own = [
+            i.low if c >= 1 / FAINTEST else c
+            for c, i in zip(named.contrasts, contrasts, strict=True)
+        ]
+        named = replace(named, contrasts=tuple(own))
+    to_contrast = np.r_[1, 1, -np.square(named.contrasts)]
+    statistic = found.accepted.origins[index].statistic / found.scale.factor**2
+    return Companion(
+        source=named,
+        separation_mas=_separation(source[SEPARATION], low[SEPARATION], high[SEPARATION]),
+        position_angle_deg=_angle(low[ANGLE], high[ANGLE]),
+        contrasts=tuple(contrasts),
+        covariance=likelihood.covariances(source[None])[0] * np.outer(to_contrast, to_contrast),
+        posterior=posterior,
+        error_scale=likelihood.scale,
+        outcome=found.outcome(statistic),
+        rivals=tuple(
+            (Source.of(rival), worse)
+            for rival, worse in [*_swapped(valley), *rivals]
+            if worse < _RIVAL_CHI2
+        ),
+    )
+
+
+def likelihood_of(found: Detection, index: int) -> Likelihood:
+    """That of one accepted source, with the noise that its errors are quoted for."""
+    problem, sources, settings = found.accepted.problem, found.accepted.sources, found.settings
+    others, scale = np.delete(sources, index, axis=0), found.scale.factor
+    if scale == 1:
+        scale = narrowing(found.scale, sources[index], found.region)
+    prior = None
+    if settings.prior_contrast and settings.prior_contrast_err and index == found.companions[0]:
+        prior = ContrastPrior(settings.prior_contrast, settings.prior_contrast_err)
+    most_flux = 1.0 if problem.only_phases or len(others) else SWAPPED_FLUX
+    return Likelihood(problem.blind_to(others), others, scale, most_flux, prior)
+
+
+def _rivals(
+    found: Detection, index: int, likelihood: Likelihood, valley: Valley
+) -> list[tuple[Array, float]]:
+    """Other peaks that fit nearly as well, and by how much worse."""
+    origin, best, region = found.accepted.origins[index], valley.best, found.region
+    starts = origin.rivals[
+        origin.rival_statistics > _WORTH_REFITTING * origin.rival_statistics.max()
+    ]
+    if best[SEPARATION] < region.resolution_mas and not likelihood.problem.only_phases:
+        starts = np.vstack([_opposite(best), starts])  # amplitudes cannot tell the two sides apart
+    starts = starts[_apart(starts, best[None], region.resolution_mas / 2)][:_MOST_RIVALS]
+    if not len(starts):
+        return []
+    sources, chi2 = likelihood.fitted(starts)
+    rivals: list[tuple[Array, float]] = []
+    for source, worse in sorted(
+        zip(sources, chi2 - valley.chi2.min(), strict=True), key=lambda p: p[1]
+    ):
+        taken = np.array([best, *(rival for rival, _ in rivals)])
+        is_new = _apart(source[None], taken, min(region.resolution_mas / 2, best[SEPARATION]))[0]
+        is_own = 0 < source[FLUX:].max() < 1 / likelihood.most_flux + (likelihood.most_flux == 1)
+        if worse < _POSTERIOR_CHI2 and is_new and is_own and source[SEPARATION] <= region.outer_mas:
+            rivals.append((source, max(float(worse), 0.0)))
+    return rivals
+
+
+def _swapped(valley: Valley) -> list[tuple[Array, float]]:
+    """The best fit in which the other star is the brighter."""
+    beyond = np.flatnonzero(valley.sources[:, FLUX] >= 1)
+    if not len(beyond) or valley.sources[-1, FLUX] <= 1 + 1e-6:
+        return []
+    best = beyond[valley.chi2[beyond].argmin()]
+    source = _opposite(valley.sources[best])
+    source[FLUX:] = 1 / source[FLUX:].clip(1, None)
+    return [(source, float(valley.chi2[best] - valley.chi2.min()))]
+
+
+def _opposite(source: Array) -> Array:
+    return source + 180 * (np.arange(len(source)) == ANGLE)
+
+
+def _apart(sources: Array, others: Array, distance_mas: float) -> Array:
+    gaps = offsets_of(sources)[:, None] - offsets_of(others)
+    return np.linalg.norm(gaps, axis=2).min(axis=1) > distance_mas
+
+
+def _separation(best: float, low: float, high: float) -> Interval:
+    if low <= 0:
+        return Interval(0.0, high, high - best, "upper")
+    return Interval(low, high, (high - low) / 2)
+
+
+def _angle(low: float, high: float) -> Interval:
+    return Interval(low, high, min((high - low) / 2, 180.0))
+
+
+def _contrast(flux: float, low: float, high: float) -> Interval:
+    """A contrast under 1 is no contrast, but the error of equal stars is still two-sided."""
+    least = 1 / max(high, FAINTEST)
+    if low < flux / 100 or flux <= FAINTEST:
+        return Interval(
+            max(least, 1.0), np.inf, 0.0 if flux <= FAINTEST else 1 / flux - least, "lower"
+        )
+    return Interval(max(least, 1.0), max(1 / low, 1.0), (1 / low - least) / 2)

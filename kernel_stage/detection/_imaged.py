@@ -1,0 +1,150 @@
+"""The problem of calibrated images, set up anew for whichever sources have been fitted.
+
+Errors that multiply the visibility scale with the sources, the drift is measured beside them, and a
+companion seen at 1000 sigma needs a signature that is drawn on the real pixels.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.detection._block import FLUX, SEPARATION, Block, offsets_of
+from kernel_stage.detection._problem import Problem
+from kernel_stage.noise import (
+    ALL,
+    Budget,
+    Change,
+    Comparison,
+    Dataset,
+    Frame,
+    Sky,
+    Speckle,
+    Wavefront,
+    bright_pair,
+    compare,
+    whiten_together,
+)
+from kernel_stage.optics import polar, recentred
+
+_CORRECTION_ERROR = 0.3  # of what the window and pixels do to a source: the model is unaberrated
+_FLOOR = 0.003  # of the flux, for distortion and the detector's own effects
+_COLOUR = np.array([1.0, 0.6, 0.4, 0.3, 0.3, 0.2])  # a cooler companion's spectrum, term by term
+_FRAME_STARTS = np.linspace(0, 1, 5)  # the stamp may be centred anywhere from primary to companion
+
+
+@dataclass(frozen=True, eq=False)
+class Imaged:
+    """Datasets as a choice of observables. `wavefronts` stand in for the drift's measurement."""
+
+    datasets: list[Dataset]
+    observables: str
+    wavefronts: list[Wavefront] | None = None
+
+    @cached_property
+    def bands(self) -> list[str]:
+        """The filters, which each have a flux of their own."""
+        return list(dict.fromkeys(d.mode.setup.instrument.band.name for d in self.datasets))
+
+    @property
+    def measures_drift(self) -> bool:
+        """Whether a source that is left in the data widens their errors."""
+        return self.wavefronts is None and self.datasets[0].mode.settings.fit_drift
+
+    def problem(self, sources: Array) -> Problem:
+        """The problem in which the plain signature of these sources is right within the noise."""
+        wavefronts: Sequence[Wavefront | None] = self.wavefronts or [None] * len(self.datasets)
+        comparisons = [
+            compare(dataset, self.observables, self.sky(index, sources), wavefront)
+            for index, (dataset, wavefront) in enumerate(
+                zip(self.datasets, wavefronts, strict=True)
+            )
+        ]
+        roots, update = whiten_together(comparisons)
+        blocks = tuple(
+            replace(block, operator=_operator(comparison, root))
+            for block, comparison, root in zip(self._bare, comparisons, roots, strict=True)
+        )
+        return _with_data(Problem(blocks, (update,), np.zeros(0)), comparisons, sources)
+
+    def reframed(self, problem: Problem, sources: Array) -> Problem:
+        """With that problem's errors, and the data centred and scaled as suits these sources."""
+        comparisons = [c.reframed(self.sky(i, sources)) for i, c in enumerate(problem.comparisons)]
+        return _with_data(problem, comparisons, sources)
+
+    def bright_starts(self) -> list[Array]:
+        """A bright pair that the amplitudes show, either way round; no linear map would find it."""
+        starts = []
+        for dataset in self.datasets[:4] if self.observables == ALL else ():
+            pair = bright_pair(dataset.science, dataset.calibration.reference(ALL).ratio)
+            if pair is not None:
+                fluxes = np.full(len(self.bands), min(pair.flux, 0.9))
+                starts += [np.r_[*polar(sign * pair.offset), fluxes] for sign in (1, -1)]
+        return starts
+
+    def sky(self, index: int, sources: Array) -> Sky:
+        """These sources, as one dataset sees them."""
+        if not len(sources):
+            return Sky()
+        block, dataset = self._bare[index], self.datasets[index]
+        centre, plain = block.centre(sources), block.visibility(sources)
+        between_mas = (_FRAME_STARTS[:, None, None] * offsets_of(sources)).reshape(-1, 2)
+        starts_mas = np.vstack([np.zeros(2), centre[:2] - between_mas])
+        return Sky(plain, starts_mas, lambda frame: _exact(block, dataset, sources, frame))
+
+    @cached_property
+    def _bare(self) -> list[Block]:
+        """Blocks that whiten nothing yet."""
+        blocks = []
+        for dataset in self.datasets:
+            view = dataset.science.view
+            rows = len(view.sky_frequencies) * (2 if self.observables == ALL else 1)
+            band = self.bands.index(view.setup.instrument.band.name)
+            blocks.append(Block(view.sky_frequencies, np.zeros((rows, 0)), view.gain, band))
+        return blocks
+
+
+def _operator(comparison: Comparison, root: Array) -> Array:
+    if comparison.observables != ALL:
+        return np.ascontiguousarray(comparison.filters(root).imag.T)
+    real, imaginary = np.split(root.T, 2)
+    inverse = (1 / comparison.divisor)[:, None]
+    operator = np.empty((len(real), 2, len(root)))
+    if np.all(inverse == 1):
+        operator[:, 0], operator[:, 1] = real, imaginary
+    else:
+        operator[:, 0] = real * inverse.real + imaginary * inverse.imag
+        operator[:, 1] = imaginary * inverse.real - real * inverse.imag
+    return operator.reshape(-1, len(root))
+
+
+def _with_data(problem: Problem, comparisons: list[Comparison], sources: Array) -> Problem:
+    residuals = [
+        block.whiten(c.residual.imag if block.only_phases else c.residual * c.divisor)
+        for block, c in zip(problem.blocks, comparisons, strict=True)
+    ]
+    data = problem.join(residuals) + problem.signature(sources[None])[0]
+    return replace(problem, data=data, comparisons=tuple(comparisons))
+
+
+def _exact(block: Block, dataset: Dataset, sources: Array, frame: Frame) -> tuple[Array, Budget]:
+    """The sources drawn as images and measured as the data were, and what is still uncertain."""
+    centre, offsets_mas = block.centre(sources), offsets_of(sources)
+    fluxes, setup = sources[:, FLUX + block.band], dataset.mode.setup
+    places_mas = frame.shift_mas - centre[:2] + np.vstack([np.zeros(2), offsets_mas])
+    drawn = dataset.science.drawn(places_mas, np.r_[1, fluxes], frame.flux * np.exp(-centre[2]))
+    exact = recentred(drawn, block.frequencies, frame.shift_mas) * np.exp(-centre[2])
+    lights = recentred(block.fringes(offsets_mas), block.frequencies, centre[:2]) * np.exp(
+        -centre[2]
+    )
+    uneven = np.abs(block.gain(offsets_mas) - setup.window(sources[:, SEPARATION])[:, None])
+    sigma = _CORRECTION_ERROR * (np.abs(exact - block.visibility(sources)) + fluxes @ uneven)
+    # A companion has its own colour, and does not share a blur that full wells give the primary.
+    shapes = np.c_[setup.star.colours * _COLOUR, frame.blur * setup.star.blurs[:, 0]]
+    colours = [flux * light[:, None] * shapes for flux, light in zip(fluxes, lights, strict=True)]
+    return exact, [
+        Speckle(term="signature", weight=sigma + _FLOOR * fluxes.sum()),
+        Change(np.hstack(colours), term="signature"),
+    ]

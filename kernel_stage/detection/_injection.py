@@ -1,0 +1,113 @@
+"""Companions made of the target's own star, added to its pixels at the limit and searched for.
+
+The stamps' cleaning, the error budget and the threshold are those of the analysis, so only the
+transform and the search are done again.
+"""
+
+import numpy as np
+from scipy import fft, ndimage, special
+
+from kernel_stage.base import Array, with_progress
+from kernel_stage.detection._block import offsets_of
+from kernel_stage.detection._detect import Detection
+from kernel_stage.detection._problem import Problem
+from kernel_stage.detection._result import Injections, Limits, Zone
+from kernel_stage.detection._search import Search
+from kernel_stage.noise import Comparison, Measurement
+from kernel_stage.optics import polar, sky_offset_mas
+
+_BATCH = 50
+_CONTRADICTION = 1e-3  # the chance of finding so few
+_ONE_NOISE = 0.1  # of the share: all injections lie on one image's noise, which may be unlucky
+
+
+def inject(found: Detection, limits: Limits) -> Injections:
+    """At places of the limits' grid, as many at each separation. Places with no limit get none."""
+    settings, solution = found.settings, found.accepted
+    rng = np.random.default_rng([settings.seed, 1])
+    rings, angles = np.nonzero(limits.binary > limits.brightest)
+    picks = (np.arange(settings.injections) + rng.random()) / settings.injections * len(rings)
+    picks = rng.permutation(len(rings))[picks.astype(int)] if len(rings) else np.zeros(0, int)
+    rings, angles = rings[np.sort(picks)], angles[np.sort(picks)]
+    places = limits.separation_mas[rings], limits.position_angle_deg[angles]
+    contrasts, offsets_mas = limits.binary[rings, angles], sky_offset_mas(*places)
+    search = found.search
+    if len(solution.sources):
+        search = Search(solution.problem.blind_to(solution.sources), found.region, solution.sources)
+    detected = np.zeros(len(contrasts), bool)
+    starts = range(0, len(contrasts), _BATCH)
+    for start in with_progress("Injecting batches", starts, quiet=len(starts) < 5):
+        own = slice(start, start + _BATCH)
+        data = search.problem.data + _signals(search.problem, offsets_mas[own], contrasts[own])
+        sources, statistics = search.best(
+            data if len(solution.sources) else data.astype(np.float32)
+        )
+        is_there = (
+            np.hypot(*(offsets_of(sources) - offsets_mas[own]).T) < found.region.resolution_mas
+        )
+        detected[own] = is_there & (statistics / found.scale.factor**2 > found.threshold)
+    zones = _zones(places[0], detected, limits.separation_mas)
+    low = max(settings.detection_probability - _ONE_NOISE, 0)
+    counts = [(zone.count, round(zone.share * zone.count)) for zone in zones]
+    chances = [
+        special.bdtr(seen, count, low) for count, seen in [*counts, (len(detected), detected.sum())]
+    ]
+    return Injections(
+        separation_mas=places[0],
+        position_angle_deg=places[1],
+        contrast=contrasts,
+        detected=detected,
+        by_separation=zones,
+        contradicts_limit=bool(min(chances) < _CONTRADICTION),
+    )
+
+
+def _zones(separations_mas: Array, detected: Array, grid_mas: Array) -> tuple[Zone, ...]:
+    edges = np.linspace(grid_mas[0], grid_mas[-1], 4)
+    thirds = np.searchsorted(edges[1:-1], separations_mas)
+    return tuple(
+        Zone(float(edges[i]), float(edges[i + 1]), int(np.sum(own)), float(detected[own].mean()))
+        for i in range(3)
+        if (own := thirds == i).any()
+    )
+
+
+def _signals(problem: Problem, offsets_mas: Array, contrasts: Array) -> Array:
+    """(k, m) changes of the whitened data."""
+    parts = []
+    for block, comparison in zip(problem.blocks, problem.comparisons, strict=True):
+        added = _added(comparison, offsets_mas) / contrasts[:, None]
+        before = comparison.ratio
+        if block.only_phases:
+            parts.append(block.whiten(np.angle((before + added) * before.conj())))
+            continue
+        # The stamp's centre and flux would follow a close companion, as the block's frame does.
+        sources = np.c_[*polar(offsets_mas), np.tile(1 / contrasts[:, None], problem.bands)]
+        parts.append(block.whiten((before + added) * block.framing(sources[:, None]) - before))
+    return problem.join(parts)
+
+
+def _added(comparison: Comparison, offsets_mas: Array) -> Array:
+    """(k, n) changes of the comparison's ratio, for copies of the star at these offsets."""
+    science = comparison.dataset.science
+    if science.undoes_aliasing or not science.view.setup.instrument.fully_sampled:
+        # Undersampled pixels cannot be shifted, so the copy is the model star with the target's
+        # own measured visibilities.
+        copies = [science.drawn(offset[None], np.ones(1), np.inf) for offset in offsets_mas]
+        return np.array(copies) * comparison.ratio
+    copies = sum(
+        w * _copies(m, offsets_mas) for m, w in zip(science.members, science.weights, strict=True)
+    )
+    reference = comparison.dataset.calibration.reference(comparison.observables)
+    return copies * comparison.frame.multiplier / reference.ratio
+
+
+def _copies(member: Measurement, offsets_mas: Array) -> Array:
+    view, image = member.seen.view, member.stamp.image
+    size = fft.next_fast_len(int(1.6 * len(image)))
+    spectrum = fft.rfft2(image, (size, size))
+    shifted = [
+        fft.irfft2(ndimage.fourier_shift(spectrum, offset_px[::-1], size), (size, size))
+        for offset_px in offsets_mas @ np.linalg.inv(view.geometry.pixel_to_sky_mas).T
+    ]
+    return view.measured(np.array(shifted)[:, : len(image), : len(image)]) / member.seen.unit

@@ -1,0 +1,79 @@
+"""What each science exposure leaves for the product: its kernel phases, budget and residuals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.detection._detect import Detection
+from kernel_stage.noise import (
+    Comparison,
+    Dataset,
+    KernelPhaseData,
+    Measurement,
+    Stack,
+    Wavefront,
+    kernel_phase_data,
+)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """`shares` holds each term's share of the variance of a companion's flux, and of the kernel
+    phases. The residuals are windowed images, on the stamp's pixels and in its units."""
+
+    member: Measurement
+    dataset: Dataset
+    kernel_phases: Array
+    covariance: Array
+    visibilities: Array  # on the kernel's baselines, for a flux of 1
+    shares: dict[str, tuple[float, float]]
+    wavefront: Wavefront
+    single_residual: Array
+    binary_residual: Array | None
+
+
+def records(found: Detection, papers: Detection) -> list[Record]:
+    """One for each exposure. Dithers that only count together have their sum's kernel phases."""
+    made = []
+    firsts, finals = found.search.problem.comparisons, found.accepted.problem.comparisons
+    for first, final, kernel in zip(firsts, finals, papers.search.problem.comparisons, strict=True):
+        dataset, wavefront = final.dataset, final.wavefront
+        is_same = kernel.wavefront is wavefront
+        whole = KernelPhaseData(kernel) if is_same else kernel_phase_data(dataset, wavefront)
+        of_variance = whole.variance_shares()
+        shares = {t: (final.share(t), of_variance.get(t, 0.0)) for t in final.terms | of_variance}
+        for member in dataset.science.members:
+            own = whole
+            if len(dataset.science.members) > 1 and not dataset.science.undoes_aliasing:
+                own = kernel_phase_data(Dataset(Stack.of(member), dataset.calibration), wavefront)
+            made.append(
+                Record(
+                    member=member,
+                    dataset=dataset,
+                    kernel_phases=own.values,
+                    covariance=own.comparison.covariance,
+                    visibilities=(
+                        own.comparison.dataset.science.ratio * member.seen.view.unaliased
+                    )[dataset.mode.setup.in_kernel],
+                    shares=shares,
+                    wavefront=wavefront,
+                    single_residual=_image(first, member),
+                    binary_residual=_image(final, member) if found.companions else None,
+                )
+            )
+    return made
+
+
+def _image(comparison: Comparison, member: Measurement) -> Array:
+    """The visit's residual visibilities as an image: their lattice makes that a Fourier series."""
+    view, setup = member.seen.view, member.seen.view.setup
+    residual = (comparison.ratio - comparison.model) / comparison.divisor * comparison.expected
+    basis = view.geometry.frequencies_px(setup.grid.basis_m, setup.instrument.band.mean_m)
+    image = view.transform().adjoint(residual * member.seen.unit) * 2 * abs(np.linalg.det(basis))
+    inside = view.weights() > 0
+    # No baseline measures the mean level, so the window's rim, where nothing is left, gives it.
+    return (
+        inside
+        * (image - np.median(image[inside & (view.weights() < 0.1 + view.weights()[inside].min())]))
+    ).astype(np.float32)

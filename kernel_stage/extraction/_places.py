@@ -1,0 +1,86 @@
+"""Where each dither's star lies, from the dithers' agreement with each other."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.optics import Transform, Window
+
+_UNKNOWN = 0.5  # how far a true frequency may be from the model star's: it may be a binary
+_FLOOR = 0.003  # of the light at a frequency, so that a bright star's flat errors do not lead
+_OVERSAMPLING = 3.0  # the window makes about this many baselines share their noise
+_SETTLED_PX = 1e-3
+_MOST_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """What the fit leaves unknown."""
+
+    errors: Array  # (stamps, 3): of x and y in pixels and of log flux, against the stamps' mean
+    excess: float  # the variance by which the dithers disagree, over their noise's, less 1
+
+
+def fit_places(
+    stamps: list[Stamp], starts_px: Array, baselines_m: Array, window: Window
+) -> tuple[list[Stamp], Places]:
+    """The stamps with the centres and fluxes at which one true image explains them all."""
+    first, wavelength_m = stamps[0], stamps[0].exposure.instrument.band.mean_m
+    frequencies = first.geometry.frequencies_px(baselines_m, wavelength_m)
+    folds = [(np.zeros(2), first.model.transfer(frequencies)), *first.model.folds(frequencies)]
+    steps, parts = (np.array(column) for column in zip(*folds, strict=True))
+    steps, parts = steps[parts.any(axis=1)], parts[parts.any(axis=1)].T
+    stamps = [
+        _moved(stamp, np.r_[start, 0]) for stamp, start in zip(stamps, starts_px, strict=True)
+    ]
+    seen = np.array([_visibilities(stamp, baselines_m, window) for stamp in stamps]).T
+    noise = np.array([2 * (s.visibility_noise(window) / s.fit.flux) ** 2 for s in stamps])
+    variances = noise + (_FLOOR * np.abs(parts).sum(axis=1, keepdims=True)) ** 2
+    centres_px = np.array([stamp.fit.centre_px for stamp in stamps])
+    folded = parts[:, None, :] * np.exp(-2j * np.pi * centres_px @ steps.T)
+    true_frequencies = frequencies[:, None, :] + steps
+    moves = np.zeros((len(stamps), 3))
+    for _ in range(_MOST_ROUNDS):
+        ramps = np.exp(-2j * np.pi * np.einsum("nkp,jp->njk", true_frequencies, moves[:, :2]))
+        design = folded * ramps * np.exp(moves[:, 2:])
+        step, covariance, excess = _step(design, true_frequencies, seen, variances)
+        moves += np.clip(step, -0.2, 0.2)
+        if np.abs(step).max() < _SETTLED_PX:
+            break
+    errors = np.sqrt(_OVERSAMPLING * (1 + excess) * np.diag(covariance).clip(0)).reshape(-1, 3)
+    return [_moved(*pair) for pair in zip(stamps, moves, strict=True)], Places(errors, excess)
+
+
+def _step(
+    design: Array, true_frequencies: Array, seen: Array, variances: Array
+) -> tuple[Array, Array, float]:
+    """Gauss-Newton with the true image marginalised. `design` is (n, stamps, folds)."""
+    count = seen.shape[1]
+    covariance = _UNKNOWN**2 * design @ design.conj().swapaxes(1, 2)
+    inverse = np.linalg.inv(covariance + variances[:, :, None] * np.eye(count))
+    pull = np.einsum("nij,nj->ni", inverse, seen - design.sum(axis=2))
+    image = 1 + _UNKNOWN**2 * np.einsum("njk,nj->nk", design.conj(), pull)
+    rates = np.concatenate([-2j * np.pi * true_frequencies, np.ones((*image.shape, 1))], axis=2)
+    slopes = (design * image[:, None, :]) @ rates
+    pulled = inverse[:, :, :, None] * slopes[:, None, :, :]
+    normal = 2 * np.einsum("nip,nijq->ipjq", slopes.conj(), pulled, optimize=True).real
+    gradient = 2 * np.einsum("njp,nj->jp", slopes.conj(), pull).real
+    # A move of all stamps together changes nothing that matters, so it is not made.
+    apart = np.kron(np.eye(count) - 1 / count, np.eye(3))
+    errors = np.linalg.pinv(apart @ normal.reshape(apart.shape) @ apart, 1e-10, hermitian=True)
+    expected = np.sum(variances * np.einsum("njj->nj", inverse).real)
+    excess = max(float(np.sum(variances * np.abs(pull) ** 2) / expected) - 1, 0.0)
+    return (errors @ gradient.ravel()).reshape(-1, 3), errors, excess
+
+
+def _visibilities(stamp: Stamp, baselines_m: Array, window: Window) -> Array:
+    frequencies = stamp.geometry.frequencies_px(baselines_m, stamp.exposure.instrument.band.mean_m)
+    windowed = window(stamp.distance_mas) * stamp.image
+    return Transform(frequencies, *stamp.offsets_px)(windowed) / stamp.fit.flux
+
+
+def _moved(stamp: Stamp, move: Array) -> Stamp:
+    centre_px, flux = stamp.fit.centre_px + move[:2], stamp.fit.flux * float(np.exp(move[2]))
+    return replace(stamp, fit=replace(stamp.fit, centre_px=centre_px, flux=flux))

@@ -1,0 +1,173 @@
+"""The visibilities of a stamp, over those of the model star, and their response to its pixels."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.extraction._setup import Setup
+from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.optics import (
+    Gain,
+    Geometry,
+    ModelStar,
+    Transform,
+    apply_matrix,
+    find_shift,
+    recentred,
+)
+
+_CHUNK = 512  # integrations at a time, which bounds the memory
+_WINDOW_SPREAD = 0.03  # cycles per pixel, by which the window widens the star's spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A stamp's pixel grid as a setup sees it: enough to measure any image on that grid."""
+
+    setup: Setup
+    geometry: Geometry
+    centre_px: Array
+    size: int
+
+    @cached_property
+    def model(self) -> ModelStar:
+        """The unaberrated star of the fitted pupil."""
+        pupil, band = self.setup.pupil_fit.pupil, self.setup.instrument.band
+        return ModelStar(pupil, band, self.geometry.pixel_to_pupil_mas, self.size)
+
+    @cached_property
+    def frequencies_px(self) -> Array:
+        """(n, 2) cycles per pixel."""
+        wavelength_m = self.setup.instrument.band.mean_m
+        return self.geometry.frequencies_px(self.setup.baselines_m, wavelength_m)
+
+    @cached_property
+    def sky_frequencies(self) -> Array:
+        """(n, 2) cycles per mas, east and north."""
+        return self.geometry.sky_frequencies(self.frequencies_px)
+
+    @cached_property
+    def gain(self) -> Gain:
+        """The window's, on a source at an offset east and north."""
+        gain = self.setup.star.gain
+        return Gain(gain.nodes_mas, gain.table, gain.patterns, self.geometry.sky_to_pupil)
+
+    @property
+    def offsets_px(self) -> tuple[Array, Array]:
+        """The columns and the rows, counted from the star."""
+        return np.arange(self.size) - self.centre_px[0], np.arange(self.size) - self.centre_px[1]
+
+    def weights(self, dx_px: float = 0, dy_px: float = 0, zoom: float = 1) -> Array:
+        """The window, which follows the star; or the window moved or enlarged."""
+        x, y = self.offsets_px
+        distance_mas = self.geometry.distance_mas(x[None, :] - dx_px, y[:, None] - dy_px)
+        return self.setup.window(distance_mas / zoom)
+
+    def transform(self, zoom: float = 1) -> Transform:
+        """The transform about the star, at frequencies lowered by `zoom`."""
+        if zoom == 1:
+            return self._transform
+        return Transform(self.frequencies_px / zoom, *self.offsets_px)
+
+    def measured(self, images: Array) -> Array:
+        """The windowed (..., n) visibilities of images on this grid."""
+        return self._transform(self.weights() * images)
+
+    def model_visibilities(self, offsets_px: Array) -> Array:
+        """Of unit model stars at (k, 2) offsets from the centre, as these pixels sample them."""
+        return self.measured(np.array([self.model.image(*self.centre_px + o) for o in offsets_px]))
+
+    @cached_property
+    def unaliased(self) -> Array:
+        """Those of the centred model star if pixels of this size were stepped finely."""
+        steps = math.ceil(2 * (self.model.cutoff_px + _WINDOW_SPREAD))
+        axis = np.arange(-steps * (self.size // 2), steps * (self.size // 2) + 1) / steps
+        window = self.setup.window(self.geometry.distance_mas(axis[None, :], axis[:, None]))
+        transform = Transform(self.frequencies_px, axis, axis)
+        return transform(window * self.model.at(axis, axis)).real / steps**2
+
+    @cached_property
+    def aliased(self) -> Array:
+        """What the pixel grid folds onto them, relative to them."""
+        return self.model_visibilities(np.zeros((1, 2)))[0] / self.unaliased - 1
+
+    @cached_property
+    def _transform(self) -> Transform:
+        return Transform(self.frequencies_px, *self.offsets_px)
+
+
+@dataclass(frozen=True, eq=False)
+class Visibilities:
+    """What one exposure measures."""
+
+    view: View
+    values: Array  # (n,), of the mean of the centred integrations
+    unit: Array  # (n,): the model star's, at this flux and without aliasing
+    frame_kernel_phases: Array  # (integrations, p), raw
+
+    @cached_property
+    def ratio(self) -> Array:
+        """Over the model star's, less the light that the model expects to be aliased."""
+        return self.values / self.unit - self.view.aliased
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """The ratio's response to the pixels where `used` is true, through fill and window."""
+
+    used: Array
+    direct: Array  # (pixels, n): to the stamp after its bad pixels are filled
+    filled: Array  # (b,): those pixels' rows
+    fill: Array  # (b, pixels): their weights on the others
+    bad: Array  # (pixels,)
+
+    def measured(self, rows: Array) -> Array:
+        """(k, n): to these pixels as they were read; zero for a bad one."""
+        copied = apply_matrix(self.fill[:, rows].T, self.direct[self.filled])
+        return (self.direct[rows] + copied) * ~self.bad[rows, None]
+
+    def respond(self, changes: Array) -> Array:
+        """(r, rows, columns) changes of the pixels as they were read, to (n, r)."""
+        pixels = np.where(self.bad, 0, np.asarray(changes)[:, self.used]).astype(np.float32)
+        pixels[:, self.filled] = pixels @ self.fill.T
+        return apply_matrix(pixels, self.direct).T
+
+
+def extract(stamp: Stamp, setup: Setup) -> tuple[Visibilities, Jacobian, Array]:
+    """The mean's visibilities and Jacobian, and each integration's relative deviation from them."""
+    geometry = stamp.geometry.with_pupil_turned(setup.pupil_fit.turn_deg)
+    view = View(setup, geometry, stamp.fit.centre_px, len(stamp.image))
+    weights, unit = view.weights(), stamp.fit.flux * view.unaliased
+    used = weights > 0
+    direct = view.transform().matrix(used, weights, 1 / unit)
+    # The fill is local, so what it takes from beyond the window goes to pixels of no weight.
+    inside = used.ravel()[stamp.fill.pixels]
+    filled = (np.cumsum(used) - 1)[stamp.fill.pixels[inside]]
+    fill = stamp.fill.weights[inside][:, used.ravel()].astype(np.float32)
+    jacobian = Jacobian(used, direct, filled, fill, stamp.bad[used])
+    values, relative = _integrations(stamp, view, jacobian, unit)
+    kernel = setup.kernel.T
+    per_frame = np.angle(values) @ kernel + np.angle(relative) @ kernel.astype(np.float32)
+    return Visibilities(view, values, unit, per_frame), jacobian, relative - 1
+
+
+def _integrations(stamp: Stamp, view: View, jacobian: Jacobian, unit: Array) -> tuple[Array, Array]:
+    """Each frame is centred before the mean: a lopsided wander would mimic a close companion."""
+    mean, used = view.measured(stamp.image), jacobian.used
+    relative = np.ones((len(stamp.frames), len(mean)), np.complex64)
+    if len(stamp.frames) == 1:
+        return mean, relative
+    frequencies, to_relative = view.frequencies_px, (unit / mean).astype(np.complex64)
+    # A shift turns aliased light by another angle, so those baselines do not judge it.
+    power = np.abs(mean) ** 2 / (1 + (view.model.alias(frequencies) / view.unaliased / 0.1) ** 2)
+    for start in range(0, len(relative), _CHUNK):
+        # Only the differences from the mean go through single precision.
+        pixels = stamp.frames[start : start + _CHUNK, used] - stamp.image[used].astype(np.float32)
+        block = 1 + apply_matrix(pixels, jacobian.direct) * to_relative
+        shifts = find_shift(block, frequencies, power, rounds=2)
+        relative[start : start + _CHUNK] = recentred(block, frequencies, shifts)
+    average = relative.mean(axis=0, dtype=complex)
+    return mean * average, relative / average.astype(np.complex64)

@@ -1,0 +1,93 @@
+"""A star's dithers as one measurement, and the weights that undo their aliasing (Lauer 1999).
+
+Each frequency of a frame is the sum of a few true ones, turned by the star's place in its pixel. A
+weighted sum of the dithers can cancel all but one of them. No pixel is resampled.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from kernel_stage.base import Array
+from kernel_stage.extraction._places import Places, fit_places
+from kernel_stage.extraction._sampling import MAX_ALIAS, folded_shares, unaliasing
+from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.optics import Window
+
+_SAME_ROLL = 1e-3  # radians: 1 mas at the edge of a search
+_SAME_VISIT_DAYS = 0.5
+_SAME_CENTRE_PX = 2.5  # a stamp has little more margin than this around its window
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """Stamps that see one sky through one wavefront, on a common centre."""
+
+    stamps: tuple[Stamp, ...]
+    weights: Array  # (stamps, n) complex, summing to 1 on each baseline
+    aliased: Array  # (n,): where they cannot keep other frequencies out
+    places: Places | None = None
+
+    @property
+    def noise(self) -> Array:
+        """Each baseline's, over that of the plain mean of the stamps."""
+        return np.sqrt(np.sum(np.abs(self.weights) ** 2, axis=0) * len(self.stamps))
+
+    def keeping(self, keep: Array) -> "Visit":
+        """On some of the baselines."""
+        return replace(self, weights=self.weights[:, keep], aliased=self.aliased[keep])
+
+
+def grouped(stamps: list[Stamp]) -> list[list[Stamp]]:
+    """The stamps of each star, visit and roll."""
+    groups: list[list[Stamp]] = []
+    for stamp in stamps:
+        group = next((group for group in groups if _together(group[0], stamp)), None)
+        if group is None:
+            groups.append([stamp])
+        else:
+            group.append(stamp)
+    return groups
+
+
+def combine(stamps: list[Stamp], baselines_m: Array, window: Window) -> Visit:
+    """One group's weights. With several stamps, their places are fitted against each other."""
+    places = None
+    if len(stamps) > 1:
+        starts_px = np.array([_offset_px(stamps[0], stamp) for stamp in stamps])
+        stamps, places = fit_places(stamps, starts_px, baselines_m, window)
+    variances = np.array([(s.visibility_noise(window) / s.fit.flux) ** 2 for s in stamps])
+    first = stamps[0]
+    steps, shares = folded_shares(first.model, first.geometry, baselines_m, window)
+    turns = np.exp(-2j * np.pi * np.array([stamp.fit.centre_px for stamp in stamps]) @ steps.T)
+    undo = not first.exposure.instrument.fully_sampled
+    weights, left = unaliasing(variances, turns, shares, undo)
+    return Visit(tuple(stamps), weights, left > MAX_ALIAS, places)
+
+
+def _together(first: Stamp, other: Stamp) -> bool:
+    one, two = first.exposure, other.exposure
+    days = 0 if one.mjd is None or two.mjd is None else abs(one.mjd - two.mjd)
+    turn = np.abs(first.geometry.sky_to_pupil - other.geometry.sky_to_pupil).max()
+    return bool(
+        (one.star, one.visit, one.instrument) == (two.star, two.visit, two.instrument)
+        and days < _SAME_VISIT_DAYS
+        and turn < _SAME_ROLL
+        and np.hypot(*_offset_px(first, other)) < _SAME_CENTRE_PX
+    )
+
+
+def _offset_px(first: Stamp, other: Stamp) -> Array:
+    """Roughly, from `other`'s centre to the point on the sky that `first` is centred on.
+
+    It is zero unless each was centred on another star of a pair, or between them.
+    """
+    shape = (fft.next_fast_len(max(len(first.image), len(other.image))),) * 2
+    overlap = fft.irfft2(
+        fft.rfft2(other.image, shape) * fft.rfft2(first.image, shape).conj(), shape
+    )
+    lag = np.array(np.unravel_index(overlap.argmax(), shape))[::-1]
+    offset_px = (lag + shape[0] // 2) % shape[0] - shape[0] // 2
+    offset_px = offset_px + first.fit.centre_px - other.fit.centre_px
+    return offset_px if np.abs(offset_px).max() > 0.8 else np.zeros(2)  # beyond the lag's rounding

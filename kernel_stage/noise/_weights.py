@@ -1,0 +1,79 @@
+"""How much each calibrator counts."""
+
+from collections import defaultdict
+
+import numpy as np
+import scipy.optimize
+
+from kernel_stage.base import Array
+from kernel_stage.noise._budget import ALL, Change, divided, merged, of_form, seen_by
+from kernel_stage.noise._stack import Stack
+from kernel_stage.noise._terms.position import field_distance_arcmin
+from kernel_stage.noise._vetting import Yardstick
+from kernel_stage.optics import FIRST_ORDER
+
+_OWN_DRIFT = 0.1  # of the assumed variance: what calibrators do not share, if it is not measured
+_HIDDEN_DRIFT = 0.3  # of a measured variance: the even part need not cancel when the odd part does
+
+
+def best_weights(targets: list[Stack], library: list[Stack], yardstick: Yardstick) -> Array:
+    """Positive weights that minimise the predicted error of a companion's flux.
+
+    They favour bright calibrators, those that share the target's pixels and depth, and those whose
+    wavefront is nearest to the target's. They do not look where a companion would show.
+    """
+    if len(library) < 2:
+        return np.ones(len(library))
+    target = Stack.sum(targets, np.full(len(targets), 1 / len(targets)))
+    difference = np.c_[np.ones(len(library)), -np.eye(len(library))]
+    products = (
+        difference @ _inner_products([target, *library], yardstick.typical.probes) @ difference.T
+    )
+    root = np.linalg.cholesky(products + _drift_products(target, library, yardstick)).T
+    # The least of w^T M w with w >= 0 and a sum of 1 is, up to a factor, this least-squares one.
+    weights, _ = scipy.optimize.nnls(root, np.linalg.solve(root.T, np.ones(len(library))))
+    return weights / weights.sum()
+
+
+def _inner_products(stacks: list[Stack], probes: Array) -> Array:
+    """The covariances between the stacks' errors, as the probes see them."""
+    products, by_key = np.zeros((len(stacks),) * 2), defaultdict(list)
+    for index, stack in enumerate(stacks):
+        budget = merged(divided(stack.budget, np.ones_like(stack.ratio), ALL))
+        shared = [change for change in of_form(budget, Change) if change.shared_by is not None]
+        products[index, index] = seen_by(probes, [e for e in budget if e not in shared])
+        for change in shared:
+            by_key[change.shared_by].append(
+                (index, change.names, (probes.conj() @ change.columns).real)
+            )
+    for users in by_key.values():
+        labels = np.unique(np.concatenate([names for _, names, _ in users]))
+        rows = np.zeros((len(stacks), len(labels), len(probes)))
+        for index, names, seen in users:
+            rows[index, np.searchsorted(labels, names)] = seen.T
+        products += np.tensordot(rows, rows, ((1, 2), (1, 2)))
+    return products
+
+
+def _drift_products(target: Stack, library: list[Stack], yardstick: Yardstick) -> Array:
+    """The same for each calibrator's drift from the target."""
+    typical = yardstick.typical
+    settings, drift = typical.dataset.mode.settings, typical.dataset.mode.setup.drift
+    variance_nm2 = max(typical.wavefront.rms_nm, 1e-3) ** 2
+    per_nm2 = typical.share("drift") / variance_nm2
+    first = target.members[0].stamp
+    apart_arcmin = [field_distance_arcmin(first, stack.members[0].stamp) for stack in library]
+    field_nm = settings.field_nm_per_arcmin * np.array(apart_arcmin)
+    products = np.outer(field_nm, field_nm)
+    if not settings.fit_drift:
+        return per_nm2 * (products + _OWN_DRIFT * settings.drift_nm**2 * np.eye(len(library)))
+    shares = drift.wavefront_share
+    modes = yardstick.whitened(1j * drift.modes[FIRST_ORDER].factor[:, : len(shares)].T)
+    deviations = yardstick.whitened(
+        np.array([yardstick.deviation(target, s.ratio) for s in library])
+    )
+    # Whitened by a covariance that holds these modes, this is each amplitude's posterior mean.
+    amplitudes_nm = deviations @ modes.T * typical.wavefront.variances[FIRST_ORDER][: len(shares)]
+    measured = (amplitudes_nm * shares) @ amplitudes_nm.T
+    measured += _HIDDEN_DRIFT * np.diag(np.diag(measured))
+    return per_nm2 * (products + measured)
