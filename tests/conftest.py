@@ -21,7 +21,10 @@ def _private_cache_and_one_thread(tmp_path_factory):
     root = tmp_path_factory.getbasetemp()
     shared_by_workers = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
-        patch.setenv("XDG_CACHE_HOME", os.environ.get("KERNEL_STAGE_TEST_CACHE", str(shared_by_workers / "cache")))
+        patch.setenv(
+            "XDG_CACHE_HOME",
+            os.environ.get("KERNEL_STAGE_TEST_CACHE", str(shared_by_workers / "cache")),
+        )
         patch.delenv("CRDS_SERVER_URL", raising=False)
         yield
 

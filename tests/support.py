@@ -13,6 +13,7 @@ from kernel_stage.simulation import Scene, simulate
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+QUICK = {"null_draws": 1000, "max_window": 9}
 SCRIPTS = Path(sys.executable).parent
 
 
@@ -31,8 +32,8 @@ def scene(name):
 
 
 def quick(**settings):
-    """Settings with few null draws, for a test that is not about the threshold."""
-    return Settings(**{"null_draws": 1000, **settings})
+    """Settings for a test that is not about the threshold or the window, at a fifth of the cost."""
+    return Settings(**QUICK | settings)
 
 
 def simulated(mode=("NIRISS", "F480M"), **options):
@@ -50,7 +51,7 @@ def analysed(simulation, **settings):
 def datasets_of(simulation, **settings):
     """A simulation's calibrated datasets."""
     calibrators = [calibrator.exposure() for calibrator in simulation.calibrators]
-    return reduce([simulation.target.exposure()], calibrators, Settings(**settings))[0]
+    return reduce([simulation.target.exposure()], calibrators, quick(**settings))[0]
 
 
 def codes(product):

@@ -12,9 +12,8 @@ from stdatamodels.jwst import datamodels
 
 from kernel_stage import KernelPhaseError, KernelPhaseStep, open_product
 from kernel_stage._cli import main
-from tests.support import SCRIPTS, SHARED, assert_recovered, codes, flight, scene, simulated
+from tests.support import QUICK, SCRIPTS, SHARED, assert_recovered, codes, flight, scene, simulated
 
-QUICK = {"null_draws": 1000}
 BINARIES = ["niriss_roll_a", "niriss_roll_b", "niriss_triple", "niriss_damaged"]
 BINARIES += ["nircam_bright_companion", "nircam_short", "miri_sky"]
 
@@ -127,7 +126,12 @@ def test_same_name_from_strun_call_and_run_and_no_network(tmp_path, monkeypatch,
         folder, "a.b "
     )
     pattern = str(folder / "*calibrator?_calints.fits")
-    options = [f"--calibrators={pattern}", "--output_dir=strun", "--null_draws=1000"]
+    options = [
+        f"--calibrators={pattern}",
+        "--output_dir=strun",
+        "--null_draws=1000",
+        "--max_window=9",
+    ]
     KernelPhaseStep.from_cmdline(["kernel_phase", str(target), *options])
     KernelPhaseStep.call(target, calibrators=pattern, output_dir="call", save_results=True, **QUICK)
     both = ",".join(pattern.replace("?", n) for n in "21")

@@ -61,6 +61,7 @@ class Settings:
     fit_pupil: bool = _other("boolean", True, "Measure the pupil's offset and rotation")
     pupil_grid: str = _option(("grey", "binary"), "Cells of the pupil model")
     window: str = _option(("cosine", "super-gaussian"), "Shape of the window")
+    max_window: float = _number(14.0, 4, 14, "Widest radius of the window, lambda/D")
     drift_model: str = _option(("full", "diagonal"), "Covariance of the drift")
     covariance: str = _option(("analytic", "monte-carlo"), "Propagation of pixel noise")
     covariance_draws: int = _integer(100_000, 5000, 1_000_000, "Frames of the Monte Carlo one")

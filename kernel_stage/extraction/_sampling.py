@@ -34,7 +34,7 @@ def leaked(frequencies_px: Array, window: Window, pixel_mas: float) -> Array:
 def folded_shares(
     star: ModelStar, geometry: Geometry, baselines_m: Array, window: Window
 ) -> tuple[Array, Array]:
-    """The (k, 2) whole steps of frequency that fold light, and its (n, k) share of each baseline."""
+    """The (k, 2) steps of frequency that fold light, and its (n, k) share of each baseline."""
     frequencies = geometry.frequencies_px(baselines_m, star.band.mean_m)
     folds = star.folds(leaked(frequencies, window, geometry.pixel_mas))
     steps, parts = (np.array(column) for column in zip(*folds, strict=True))

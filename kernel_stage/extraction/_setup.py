@@ -185,7 +185,11 @@ def _choose_window(
     """The widest window that fits every frame and lets in no more noise than the judges bear."""
     instrument = stamps[0].exposure.instrument
     tightest = min(stamps, key=lambda stamp: stamp.edge_mas)
-    radii = [round(radius * instrument.resolution_mas, 3) for radius in _WINDOWS]
+    radii = [
+        round(radius * instrument.resolution_mas, 3)
+        for radius in _WINDOWS
+        if radius <= settings.max_window
+    ]
     radii = [r for r in radii if r <= widest_window_mas(stamps[0].exposure) + 0.001] or radii[-1:]
     windows = [Window(r, settings.window) for r in radii if r <= tightest.edge_mas]
     edge = f"the star is {tightest.edge_mas / tightest.geometry.pixel_mas:.0f} pixels from the edge"

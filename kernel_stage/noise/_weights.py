@@ -13,7 +13,7 @@ from kernel_stage.noise._vetting import Yardstick
 from kernel_stage.optics import FIRST_ORDER
 
 _OWN_DRIFT = 0.1  # of the assumed variance: what calibrators do not share, if it is not measured
-_HIDDEN_DRIFT = 0.3  # of a measured variance: the even part need not cancel when the odd part does
+_MEASURED_SHARE = 0.4  # what a measured drift leaks, over an assumed one that may be of any kind
 
 
 def best_weights(targets: list[Stack], library: list[Stack], yardstick: Yardstick) -> Array:
@@ -75,5 +75,8 @@ def _drift_products(target: Stack, library: list[Stack], yardstick: Yardstick) -
     # Whitened by a covariance that holds these modes, this is each amplitude's posterior mean.
     amplitudes_nm = deviations @ modes.T * typical.wavefront.variances[FIRST_ORDER][: len(shares)]
     measured = (amplitudes_nm * shares) @ amplitudes_nm.T
-    measured += _HIDDEN_DRIFT * np.diag(np.diag(measured))
-    return per_nm2 * (products + measured)
+    # The even half of each drift is not seen. It is taken to be as large, and as alike on average.
+    sizes = np.sqrt(np.outer(np.diag(measured), np.diag(measured))) + 1e-300
+    others = ~np.eye(len(library), dtype=bool)
+    hidden = sizes * np.where(others, np.clip(np.mean((measured / sizes)[others]), 0, 1), 1)
+    return per_nm2 * _MEASURED_SHARE * (products + (measured + hidden) / 2)

@@ -19,7 +19,7 @@ NIRCAM = find_instrument("NIRCAM", "F480M")
 
 @pytest.fixture(scope="module", params=["kernel-phases", "all"])
 def single(request):
-    made, settings = simulated(NIRCAM), Settings(observables=request.param)
+    made, settings = simulated(NIRCAM), Settings(observables=request.param, max_window=9)
     return detect(
         reduce([made.target.exposure()], [made.calibrators[0].exposure()], settings)[0], settings
     )
@@ -115,7 +115,9 @@ def test_faint_close_companion_is_reported_as_degenerate():
     ],
 )
 def test_star_outside_the_search_is_a_neighbour_and_not_a_companion(truth, settings):
-    product = analysed(simulated(NIRCAM, photons=1e8, companions=(truth,)), **settings)
+    product = analysed(
+        simulated(NIRCAM, photons=1e8, companions=(truth,)), **{"max_window": 14} | settings
+    )
     assert not product.detection.detected
     assert not product.companions
     assert "neighbour" in codes(product)
@@ -123,7 +125,9 @@ def test_star_outside_the_search_is_a_neighbour_and_not_a_companion(truth, setti
 
 def test_wider_search_allows_for_the_windows_dimming():
     truth = Companion(1450, 200, 100)
-    product = analysed(simulated(NIRCAM, photons=1e8, companions=(truth,)), max_separation=2500)
+    product = analysed(
+        simulated(NIRCAM, photons=1e8, companions=(truth,)), max_separation=2500, max_window=14
+    )
     (found,) = product.companions
     assert_recovered(found, truth, share=0.03)
     assert "search-clipped" in codes(product)

@@ -22,7 +22,8 @@ def within_binomial_error(count, trials, probability):
 def detection_of(*simulations):
     science = [made.target.exposure() for made in simulations]
     calibrators = [made.calibrators[0].exposure() for made in simulations]
-    return detect(reduce(science, calibrators, Settings())[0], Settings())
+    settings = Settings(max_window=9)
+    return detect(reduce(science, calibrators, settings)[0], settings)
 
 
 @pytest.fixture(scope="module", params=["usual", "faint", "two filters"])

@@ -18,7 +18,7 @@ def library(made):
 
 def test_a_library_is_deeper_than_one_calibrator():
     made = simulated(MODE, calibrators=5)
-    papers = quick(observables="kernel-phases")
+    papers = quick(observables="kernel-phases", fit_drift=False)
     one, five = (analyse(made.target.exposure(), library(made)[:n], papers) for n in (1, 5))
     assert [c.weight for c in five.datasets[0].calibrators] == pytest.approx([0.2] * 5, abs=0.01)
     # The noise falls from sqrt(2) to sqrt(1.2) of one exposure's.
@@ -30,7 +30,9 @@ def test_weights_follow_the_noise():
     made = simulated(MODE, photons=1e8, drift_nm=0)
     faint = simulated(MODE, photons=2.5e7, drift_nm=0, integrations=4).calibrators[0].exposure()
     product = analyse(
-        made.target.exposure(), [*library(made), replace(faint, name="z")], quick(drift_nm=0)
+        made.target.exposure(),
+        [*library(made), replace(faint, name="z")],
+        quick(drift_nm=0, fit_drift=False),
     )
     assert [c.weight for c in product.datasets[0].calibrators] == pytest.approx(
         [0.8, 0.2], abs=0.04

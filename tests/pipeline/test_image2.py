@@ -119,7 +119,7 @@ def test_hook_with_one_exposure_in_each_association(rates, caplog):
     star, psf = (image2_association(n, p) for n, p in zip(("a", "b"), rates.rate, strict=True))
     other = simulated(("NIRISS", "F430M"), shape=(16, 16)).calibrators[0]
     other.write("out/blue_cal.fits")
-    hook = KernelPhaseHook(output_dir="out", null_draws=1000)
+    hook = KernelPhaseHook(output_dir="out", null_draws=1000, max_window=9)
     image2(rates, star, post_hooks=[hook])
     assert "Run the IS_PSF exposures first" in caplog.text
     assert "no-calibrator" in codes(open_product("out/a_kerphase.asdf"))
@@ -146,7 +146,7 @@ def test_the_pipelines_cal_files_are_image2s(rates, tmp_path, form, output_file,
     }
     common = {"save_results": True} | ({"output_file": output_file} if output_file else {})
     Image2Pipeline.call(source, steps=copy.deepcopy(steps), output_dir="theirs", **common)
-    search = {"kernel_phase": {"skip": not output_file, "null_draws": 1000}}
+    search = {"kernel_phase": {"skip": not output_file, "null_draws": 1000, "max_window": 9}}
     KernelPhasePipeline.call(
         source, steps=copy.deepcopy(steps) | search, output_dir="ours", **common
     )
@@ -163,7 +163,7 @@ def test_the_pipelines_cal_files_are_image2s(rates, tmp_path, form, output_file,
 
 def test_pipeline_takes_the_calibrator_from_its_own_association(rates):
     star, psf = (image2_association(n, p) for n, p in zip(("a", "b"), rates.rate, strict=True))
-    steps = copy.deepcopy(rates.steps) | {"kernel_phase": {"null_draws": 1000}}
+    steps = copy.deepcopy(rates.steps) | {"kernel_phase": {"null_draws": 1000, "max_window": 9}}
     product = KernelPhasePipeline.call(star, calibrators=psf, steps=steps)
     assert [c.filename for c in product.datasets[0].calibrators] == ["b_cal.fits"]
     assert_recovered(product.companions[0], rates.truth)

@@ -56,7 +56,7 @@ def test_associate_then_every_product(folder, tmp_path, capsys):
     assert Path("one/p_asn.json").read_text() == Path("two/p_asn.json").read_text()
     with Path("one/p_asn.json").open() as file:
         assert [product["name"] for product in load_asn(file)["products"]] == ["hd-1-b", "target"]
-    Step.from_cmdline(["kernel_phase", "one/p_asn.json", "--null_draws=1000"])
+    Step.from_cmdline(["kernel_phase", "one/p_asn.json", "--null_draws=1000", "--max_window=9"])
     assert not open_product("hd-1-b_kerphase.asdf").detection.detected
     assert_recovered(open_product("target_kerphase.asdf").companions[0], TRUTH)
 
@@ -74,7 +74,9 @@ def test_associate_flight_files_by_the_calibrators_name(capsys):
 @pytest.mark.parametrize("opened", [Path, ModelContainer, ModelLibrary])
 def test_calibrator_that_fits_no_target_is_named(folder, opened):
     members = ("blue", "psf"), ("a", "science"), ("psf", "psf"), ("b b", "target_acquisition")
-    product = KernelPhaseStep.call(opened(str(association(folder, *members))), null_draws=1000)
+    product = KernelPhaseStep.call(
+        opened(str(association(folder, *members))), null_draws=1000, max_window=9
+    )
     assert product.meta.filename == "mine_kerphase.asdf"
     assert_recovered(product.companions[0], TRUTH)
     assert codes(product) == {"calibrator-unused"}

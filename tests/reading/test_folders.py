@@ -82,7 +82,7 @@ def test_associate_rate_files_and_leave_out_what_the_step_refuses(mast, capsys):
 def test_globs(mast):
     science = sorted(mast.glob("JWST/jw00001001*/*_cal*.fits"))
     pattern = str(mast / "JWST/jw00001002*/*")
-    product = KernelPhaseStep.call(science, calibrators=pattern, null_draws=1000)
+    product = KernelPhaseStep.call(science, calibrators=pattern, null_draws=1000, max_window=9)
     assert_recovered(product.companions[0], TRUTH)
     (dataset,) = product.datasets
     used = [dataset.filename, *(calibrator.filename for calibrator in dataset.calibrators)]

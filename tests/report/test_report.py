@@ -71,6 +71,7 @@ def test_step_writes_what_is_asked_for(tmp_path):
         calibrators=[one.calibrators[0].exposure() for one in made],
         **dict.fromkeys(("save_results", "save_report", "save_kpfits", "save_ecsv"), True),
         null_draws=1000,
+        max_window=9,
     )
     endings = [
         ".asdf",

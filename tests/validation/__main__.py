@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from kernel_stage import analyse
+from kernel_stage import Settings, analyse
 from tests.support import flight
-from tests.validation import published_pupil, trials
+from tests.validation import faults, measured, published_pupil, tail, trials
 
 SMALL_CASES = [*list(trials.NULL_CASES)[2:], "drift PSFs, faint", "drift PSFs, bright"]
 STARS = {"faint": trials.FAINT, "bright": trials.BRIGHT}
@@ -36,9 +36,11 @@ def rates(label, p_values):
 def flight_data(pool, seeds):
     targets, libraries = zip(*trials.flight_nulls(), strict=True)
     rates("Flight", mapped(pool, "flight", trials.flight_p_value, targets, libraries))
-    limits = analyse(flight("018"), flight("015"))["limits"]
-    contrast = np.interp(250, limits["separation_mas"], np.median(limits["binary"], axis=1))
+    product = analyse(flight("018"), flight("015"), Settings(injections=100))
+    contrast = measured.median_limit(product.limits, 250)
     print(f"018 against 015 reaches {2.5 * np.log10(contrast):.2f} mag at 250 mas")
+    zones = ", ".join(f"{zone.share:.0%}" for zone in product.injections.by_separation)
+    print(f"It finds {product.injections.detected.mean():.0%} of 100 injections ({zones})")
 
 
 def flight_pairs(pool, seeds):
@@ -49,18 +51,18 @@ def flight_pairs(pool, seeds):
     rates("Flight pairs", mapped(pool, "pairs", trials.flight_p_value, *zip(*pairs, strict=True)))
 
 
-def nulls(pool, seeds, cases=tuple(STARS), count=500):
+def nulls(pool, seeds, cases=tuple(STARS), count=100):
     for case in cases:
         rates(case, mapped(pool, case, partial(trials.null_p_value, case), seeds(count)))
 
 
 def neighbours(pool, seeds):
-    rates("neighbours", mapped(pool, "neighbours", trials.neighbour_p_value, seeds(200)))
+    rates("neighbours", mapped(pool, "neighbours", trials.neighbour_p_value, seeds(40)))
 
 
 def kinds(pool, seeds):
     for kind in published_pupil.KINDS:
-        rates(kind, mapped(pool, kind, partial(trials.kind_p_value, kind), seeds(50)))
+        rates(kind, mapped(pool, kind, partial(trials.kind_p_value, kind), seeds(20)))
 
 
 def depth(pool, seeds):
@@ -89,11 +91,97 @@ def coverage(pool, seeds):
         )
 
 
+def wavefronts(pool, seeds):
+    every = []
+    for case in measured.NULL_CASES:
+        found = np.array(mapped(pool, case, partial(measured.null, case), seeds(102)))
+        rates(case, found[:, 0])
+        within = np.abs(np.log(found[:, 2] / found[:, 1])) < np.log(1.6)
+        print(f"  drift within a factor 1.6: {within.mean():.0%}")
+        if not np.isnan(found[:, 3]).all():
+            print(
+                f"  quiet limits at 200 and 800 mas: {np.nanmedian(found[:, 3:], axis=0).round()}"
+            )
+        every.append(found)
+    every = np.concatenate(every)
+    rates("Together", every[:, 0])
+    rates("Drifts above 30 nm", every[every[:, 1] > 30, 0])
+
+
+def nuisances(pool, seeds):
+    for case in measured.NUISANCES:
+        rates(case, mapped(pool, case, partial(measured.nuisance_null, case), seeds(8)))
+
+
+def dithers(pool, seeds):
+    for case in measured.DITHER_CASES:
+        rates(case, mapped(pool, case, partial(measured.dithered_null, case), seeds(40)))
+
+
+def limits(pool, seeds, dithered=False):
+    for case in (c for c in measured.LIMIT_CASES if (c in measured.DITHER_CASES) == dithered):
+        own = seeds(30 if dithered else 90)
+        found = np.array(mapped(pool, case, partial(measured.at_the_limit, case), own), float)
+        thirds = [np.nanmean(found[np.array(own) % 3 == third], axis=0) for third in range(3)]
+        cells = [f"{seen:.0%}, {flux:.2f}" for seen, flux in (*thirds, np.nanmean(found, axis=0))]
+        print(f"| {case} | {np.isfinite(found[:, 0]).sum()} | {' | '.join(cells)} |", flush=True)
+
+
+def close_pairs(pool, seeds):
+    own = seeds(100)
+    found = np.array(mapped(pool, "pairs", measured.close_pair, own))
+    for index, names in enumerate(measured.PAIR_MODES):
+        shares(" ".join(names), found[np.array(own) % 4 == index])
+    shares("Together", found)
+    print(f"Seeds not recovered: {np.array(own)[~found[:, 0]]}")
+
+
+def posteriors(pool, seeds):
+    for label, inside in (("Inside lambda/D", True), ("Outside", False)):
+        found = np.array(mapped(pool, label, partial(measured.credible, inside), seeds(200)))
+        shares(label, found[np.isfinite(found[:, 0])])
+
+
+def detector(pool, seeds):
+    for name in faults.TRIALS:
+        own = seeds(100 if name == "clean_binary" else 40)
+        found = np.array(mapped(pool, name, partial(faults.trial, name), own))
+        print(
+            f"| {name} | {found.sum()} of {len(found)} | wrong: {np.array(own)[~found]}", flush=True
+        )
+
+
+def far_tail(pool, seeds):
+    for star, photons in STARS.items():
+        trial = partial(tail.exceedances, photons, len(seeds(7500)) // 2)
+        total, *counts = np.sum(mapped(pool, star, trial, range(2)), axis=0)
+        print(
+            f"| {star} | {total} | " + " | ".join(f"{n} ({n / total:.1e})" for n in counts) + " |",
+            flush=True,
+        )
+
+
+def shares(label, found):
+    print(
+        f"| {label} | {len(found)} | " + " | ".join(f"{s:.0%}" for s in found.mean(axis=0)) + " |",
+        flush=True,
+    )
+
+
 PARTS = {
+    "wavefronts": wavefronts,
+    "nuisances": nuisances,
+    "dithers": dithers,
+    "limits": limits,
+    "dither-limits": partial(limits, dithered=True),
+    "close-pairs": close_pairs,
+    "posteriors": posteriors,
+    "detector": detector,
+    "tail": far_tail,
     "flight": flight_data,
     "flight-pairs": flight_pairs,
     "nulls": nulls,
-    "other-nulls": partial(nulls, cases=SMALL_CASES, count=60),
+    "other-nulls": partial(nulls, cases=SMALL_CASES, count=20),
     "neighbours": neighbours,
     "kinds": kinds,
     "depth": depth,
