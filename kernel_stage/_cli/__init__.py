@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.base import KernelPhaseError, limited_cores
 
 _COMMANDS = {
     "demo": "simulate a binary and a calibrator, run the step and compare with the truth",
@@ -43,7 +43,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
     try:
-        return int(module.run(arguments) or 0)
+        with limited_cores(getattr(arguments, "maximum_cores", None) or 1):
+            return int(module.run(arguments) or 0)
     except KernelPhaseError as error:
         print(f"kernel-stage: error: {error}", file=sys.stderr)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough

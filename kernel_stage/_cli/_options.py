@@ -45,7 +45,7 @@ def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ())
         how: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
         if kind != "boolean":
             how = {
-                "type": {"float": float, "integer": int, "string": str}[kind],
+                "type": {"float": float, "integer": int}.get(kind, str),
                 "metavar": "VALUE",
             }
         about = spec.metadata["about"] + ("" if spec.default is None else f" [{spec.default}]")

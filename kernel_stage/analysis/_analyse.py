@@ -8,7 +8,7 @@ from kernel_stage.analysis._examine import examine
 from kernel_stage.analysis._from_kpfits import search_kpfits
 from kernel_stage.analysis._mix_ups import different_epochs, mix_ups
 from kernel_stage.analysis._reduce import reduce
-from kernel_stage.base import Notice, Settings
+from kernel_stage.base import Notice, Settings, in_worker, limited_cores
 from kernel_stage.detection import conclude, records
 from kernel_stage.noise import Dataset
 from kernel_stage.product import Product, assemble, dataset_trees
@@ -28,6 +28,11 @@ def analyse(
         KPFITS files.
     """
     settings = settings or Settings()
+    with limited_cores(settings.maximum_cores):
+        return _analyse(science, calibrators, settings)
+
+
+def _analyse(science: Inputs, calibrators: Inputs | None, settings: Settings) -> Product:
     (science, passed), (calibrators, unused) = sift(as_list(science)), sift(as_list(calibrators))
     if any(map(is_kpfits, science[:1] + calibrators[:1])):
         settings = replace(settings, observables="kernel-phases")
@@ -38,7 +43,7 @@ def analyse(
     library = [read_exposure(source, plugin=settings.plugin) for source in calibrators]
     if settings.x is not None and settings.y is not None:
         targets = [replace(target, position_px=(settings.x, settings.y)) for target in targets]
-    datasets, notices = reduce(targets, library, settings)
+    datasets, notices = reduce(targets, library, settings, quiet=in_worker())
     notices += passed + unused
     return make_product(datasets, [*dict.fromkeys(mix_ups(datasets)), *notices], settings)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kernel_stage.analysis._once import once_each
-from kernel_stage.base import KernelPhaseError, Notice, Settings
+from kernel_stage.base import KernelPhaseError, Notice, Settings, with_progress
 from kernel_stage.detection import OUTER, choose_region
 from kernel_stage.extraction import (
     Stamp,
@@ -18,21 +18,26 @@ from kernel_stage.instruments import Exposure, Instrument
 from kernel_stage.noise import Dataset, calibrate
 
 MAX_EXPOSURES = 200
+_MANY_EXPOSURES = 12  # fewer take too little time for progress to be more than noise
 _CALIBRATOR_CLEARING = 4.0  # lambda/D: nearer in, a second star cannot be told from speckles
 
 
 def reduce(
-    science: Sequence[Exposure], calibrators: Sequence[Exposure], settings: Settings
+    science: Sequence[Exposure],
+    calibrators: Sequence[Exposure],
+    settings: Settings,
+    quiet: bool = True,
 ) -> tuple[list[Dataset], list[Notice]]:
     """The datasets, in an order that does not depend on that of the exposures."""
     _check_size(science, calibrators, settings)
     modes = sorted({e.instrument.mode: e.instrument for e in science}.values(), key=_mode_order)
     notices = _match(science, calibrators)
     datasets = []
+    quiet = quiet or len(science) + len(calibrators) <= _MANY_EXPOSURES
     for mode in (instrument.mode for instrument in modes):
-        targets = _stamps([e for e in science if e.instrument.mode == mode], [], notices)
+        targets = _stamps([e for e in science if e.instrument.mode == mode], [], notices, quiet)
         offered = [e for e in calibrators if e.instrument.mode == mode]
-        library = _stamps(offered, targets, notices)
+        library = _stamps(offered, targets, notices, quiet)
         if offered and not library:
             raise offered[0].error(
                 "is both the target and its calibrator, which would cancel any companion. "
@@ -96,9 +101,12 @@ def _match(science: Sequence[Exposure], calibrators: Sequence[Exposure]) -> list
     return notices
 
 
-def _stamps(exposures: list[Exposure], taken: list[Stamp], notices: list[Notice]) -> list[Stamp]:
+def _stamps(
+    exposures: list[Exposure], taken: list[Stamp], notices: list[Notice], quiet: bool
+) -> list[Stamp]:
     """Their stamps, in a fixed order, less any whose pixels are already in use."""
-    stamps = [make_stamp(exposure) for exposure in exposures]
+    title = "Cleaning calibrators" if taken else "Cleaning the target's exposures"
+    stamps = [make_stamp(exposure) for exposure in with_progress(title, exposures, quiet)]
     stamps.sort(key=lambda stamp: (stamp.exposure.name, *stamp.position_px, stamp.fit.flux))
     kept, repeated = once_each(stamps, taken)
     notices += repeated

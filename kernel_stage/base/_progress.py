@@ -1,6 +1,8 @@
 """How far long work has come: a bar that is redrawn on a terminal, and a few lines in a log."""
 
+import multiprocessing
 import sys
+import threading
 from collections.abc import Collection, Iterator
 from typing import Self, TypeVar
 
@@ -53,6 +55,12 @@ def with_progress(title: str, items: Collection[T], quiet: bool = False) -> Iter
         for item in items:
             yield item
             progress.advance()
+
+
+def in_worker() -> bool:
+    """Whether this is a thread or process of a pool, whose many bars nobody would watch."""
+    is_main = threading.current_thread() is threading.main_thread()
+    return not is_main or multiprocessing.parent_process() is not None
 
 
 class _Lines:

@@ -5,6 +5,7 @@ import numbers
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
+from kernel_stage.base._cores import core_count
 from kernel_stage.base._errors import KernelPhaseError
 
 
@@ -67,6 +68,7 @@ class Settings:
     covariance_draws: int = _integer(100_000, 5000, 1_000_000, "Frames of the Monte Carlo one")
     plugin: str | None = _other("string", None, "Plugin to prefer where two claim a mode")
     cache_dir: str | None = _other("string", None, "Folder of cached models")
+    maximum_cores: str | int = _other("pass", "none", "An integer, quarter, half, all or none")
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -75,6 +77,7 @@ class Settings:
             object.__setattr__(self, "observables", "kernel-phases")
         if self.drift_model == "diagonal":
             object.__setattr__(self, "fit_drift", False)
+        core_count(self.maximum_cores)
         self._together("x", "y")
         self._together("prior_contrast", "prior_contrast_err")
         self._together("known_separation", "known_position_angle", "known_contrast")
@@ -107,7 +110,7 @@ def _checked(spec: Field[Any], value: Any) -> Any:
             raise KernelPhaseError(
                 f"{spec.name}={value!r} must be {' or '.join(rules['choices'])}."
             )
-    return {"float": float, "integer": int, "boolean": bool, "string": str}[rules["kind"]](value)
+    return {"float": float, "integer": int, "boolean": bool}.get(rules["kind"], str)(value)
 
 
 def settings_spec() -> str:

@@ -3,11 +3,12 @@
 import numbers
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from astropy.table import Table
 
-from kernel_stage.base import KernelPhaseError, PathLike, Settings
+from kernel_stage.base import KernelPhaseError, PathLike, Settings, core_count
 from kernel_stage.surveys._run import Survey, run_survey
 from kernel_stage.surveys._stars import Isolated
 
@@ -43,7 +44,7 @@ def survey(
     output
         The folder for the products and catalogue.ecsv. A second call resumes there.
     settings
-        The Step's parameters, but for `x` and `y`.
+        The Step's parameters, but for `x` and `y`. `maximum_cores` stands in for `workers`.
     calibrators
         More stars, which only calibrate.
     positions, all_stars
@@ -53,7 +54,7 @@ def survey(
     calibrators_per_star
         How many of the best-matched single stars each gets.
     combine
-        Fit a star's dithers together, as one row.
+        Fit a star's dithers and filters of one epoch together, as one row.
     distinct
         Files show different stars, whatever their headers say.
     workers, scheduler
@@ -69,6 +70,8 @@ def survey(
     _check_count("workers", 1 if workers is None else workers)
     if workers and scheduler:
         raise KernelPhaseError("Give either workers or a scheduler.")
+    if not (workers or scheduler) and str(settings.maximum_cores).lower() != "none":
+        workers = core_count(settings.maximum_cores)
     if isolation is not None and not (all_stars and isolation > 0):
         raise KernelPhaseError("--isolation must be above 0, and goes with --all-stars.")
     names = _names(inputs)
@@ -80,7 +83,7 @@ def survey(
         Survey(
             inputs=[name for name in names if name not in tables],
             output=Path(output),
-            settings=settings,
+            settings=replace(settings, maximum_cores=Settings.maximum_cores),  # for resuming
             calibrators=_names(calibrators),
             positions=Path(tables[0]) if tables else None,
             isolated=Isolated(int(max_stars), isolation) if all_stars else None,

@@ -18,9 +18,7 @@ from multiprocessing.connection import Connection, wait
 from types import ModuleType
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.base import KernelPhaseError, core_count, limited_cores
 from kernel_stage.surveys._journal import Record, Task
 
 log = logging.getLogger(__name__)
@@ -38,8 +36,7 @@ def open_runner(workers: int | None, scheduler: str | None) -> AbstractContextMa
     """By default, a local process for each core that this process may use."""
     if scheduler:
         return _on_dask(scheduler)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = workers or cores or 1
+    workers = workers or core_count("all")
     return _in_this_process() if workers == 1 else _in_processes(workers)
 
 
@@ -55,13 +52,13 @@ def attempt(task: Task) -> Record:
 
 
 def _attempt_on_worker(task: Task) -> Record:
-    threadpool_limits(1)  # not undone, because another thread may be in the middle of a task
-    return attempt(task)
+    with limited_cores(1):
+        return attempt(task)
 
 
 @contextmanager
 def _in_this_process() -> Iterator[Runner]:
-    with threadpool_limits(1):
+    with limited_cores(1):
         yield lambda tasks: enumerate(map(attempt, tasks))
 
 
