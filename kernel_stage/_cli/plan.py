@@ -12,6 +12,8 @@ from kernel_stage.simulation import Scene, photons_from_w2, plan
 _SCENE = (
     *("photons", "calibrator_photons", "calibrators", "seconds", "integrations", "roll_deg"),
     *("read_noise_e", "dark_e_per_s", "sky_e_per_s", "wavefront_nm", "mask_offset_m"),
+    *("dithers", "dither_offsets_px", "dither_offsets_mas", "pointing_error_mas"),
+    "target_redder_nm",
 )
 _W2_MODE = "NIRISS F480M CLEARP"
 
@@ -25,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--time", dest="seconds", type=float, help="the same as --seconds")
     add_scene(parser, _SCENE)
     known = ("known_separation", "known_position_angle", "known_contrast")
-    add_settings(parser, without=("x", "y", "plugin", "max_companions", *known))
+    add_settings(parser, without=("x", "y", "plugin", "max_companions", "fit_drift", *known))
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -15,7 +15,7 @@ from kernel_stage.reading import FitsFile
 from kernel_stage.simulation import Companion, Scene, simulate
 
 # Scene attribute: (type, number of values, help)
-_SCENE_OPTIONS: dict[str, tuple[type, int | None, str]] = {
+_SCENE_OPTIONS: dict[str, tuple[type, int | str | None, str]] = {
     "photons": (float, None, "detected from the primary in all"),
     "roll_deg": (float, None, "position angle of the telescope's V3 axis"),
     "shape": (int, 2, "rows and columns of the frame"),
@@ -23,10 +23,16 @@ _SCENE_OPTIONS: dict[str, tuple[type, int | None, str]] = {
     "seconds": (float, None, "total integration time"),
     "integrations": (int, None, "each has its own read noise"),
     "cube": (bool, None, "write calints, with every integration"),
-    "calibrators": (int, None, "how many calibrator exposures"),
+    "calibrators": (int, None, "how many calibrator stars"),
     "calibrator_photons": (float, None, "by default the target's"),
     "calibrator_offset_px": (float, 2, "x and y of the calibrators from the target"),
     "calibrator_redder_nm": (float, None, "shift of the calibrators' mean wavelength"),
+    "target_redder_nm": (float, None, "shift of the target's mean wavelength"),
+    "companion_redder_nm": (float, "+", "that of each companion; by default the target's"),
+    "dithers": (int, None, "well-spread sub-pixel places, which share the photons and the time"),
+    "dither_offsets_px": (float, "+", "in place of --dithers: x y x y ... along the detector"),
+    "dither_offsets_mas": (float, "+", "the same in mas"),
+    "pointing_error_mas": (float, None, "rms per axis, unknown to the headers"),
     "broad_band": (bool, None, "integrate over the filter"),
     "wavefront_nm": (float, None, "rms of the random static wavefront; by default the plugin's"),
     "wavefront_slope": (float, None, "of its power spectrum"),
@@ -77,13 +83,15 @@ def add_scene(parser: argparse.ArgumentParser, names: Iterable[str]) -> None:
         if kind is bool:
             how = {"action": argparse.BooleanOptionalAction}
         default = getattr(Scene, name)
-        about += "" if default is None else f" [{default}]"
+        about += "" if default in (None, ()) else f" [{default}]"
         group.add_argument(*flags(name), dest=name, help=about, **how)
 
 
 def chosen_scene(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """Those that were given."""
     given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    for name in given.keys() & {"dither_offsets_px", "dither_offsets_mas"}:
+        given[name] = [tuple(given[name][i : i + 2]) for i in range(0, len(given[name]), 2)]
     return {name: tuple(v) if isinstance(v, list) else v for name, v in given.items()}
 
 

@@ -71,6 +71,11 @@ def sampling_verdict(instrument: Instrument) -> str:
     return f"undersampled, one frame keeps {1 - dropped:.0%} of the baselines, {remedy} nearly all"
 
 
+def spread_dithers_px(count: int) -> Array:
+    """The (count, 2) well-spread offsets within a pixel that `dithers_needed` supposes."""
+    return (np.outer(np.arange(count), _PATTERN) + 0.5) % 1 - 0.5
+
+
 def dithers_needed(instrument: Instrument) -> int | None:
     """How many well-spread sub-pixel dithers keep nearly all baselines; else half; else None."""
     counts = (2, 3, 4, 5, 6, 9, 12, 16)

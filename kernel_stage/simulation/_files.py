@@ -8,12 +8,13 @@ from typing import Any
 import asdf
 import numpy as np
 from astropy.io import fits
+from astropy.time import Time
 
 from kernel_stage.base import Array, KernelPhaseError, atomic_path
 from kernel_stage.instruments import ArrayPixels, Exposure, Instrument
 from kernel_stage.optics import Geometry
 from kernel_stage.reading import described_exposure, sky_function
-from kernel_stage.simulation._scene import Scene
+from kernel_stage.simulation._scene import Scene, dither_count
 
 _RA_DEG, _DEC_DEG, _MJD = 211.3, 55.6, 60000.0
 _EXTENSIONS = ("SCI", "ERR", "DQ", "VAR_POISSON", "VAR_RNOISE", "VAR_FLAT")
@@ -60,6 +61,37 @@ class SimulatedExposure:
         return path
 
 
+@dataclass(frozen=True)
+class Pointing:
+    """Which exposure of a scene: star 0 is the target, and the rest are its calibrators."""
+
+    scene: Scene  # of one exposure
+    star: int
+    dither: int
+
+    @property
+    def name(self) -> str:
+        """The star's."""
+        number = f"{self.star}" if self.scene.calibrators > 1 else ""
+        return f"CALIBRATOR{number}" if self.star else "TARGET"
+
+    @property
+    def is_dithered(self) -> bool:
+        """If not, all exposures have one time and place, which marks their headers as copies."""
+        return dither_count(self.scene) > 1
+
+    @property
+    def start_mjd(self) -> float:
+        """Dithers follow each other, star by star."""
+        earlier = self.star * dither_count(self.scene) + self.dither
+        return _MJD + self.is_dithered * earlier * self.scene.seconds / 86400
+
+    @property
+    def ra_deg(self) -> float:
+        """Stars at different times need different places, or a survey takes them for one."""
+        return (_RA_DEG + self.is_dithered * 0.1 * self.star) % 360
+
+
 def _asdf_extension(model_type: str) -> fits.BinTableHDU:
     """The pipeline reads a file's keywords only if it has this extension, however empty."""
     tree = np.frombuffer(asdf.dumps({"meta": {"model_type": model_type}}), np.uint8)
@@ -67,53 +99,58 @@ def _asdf_extension(model_type: str) -> fits.BinTableHDU:
     return fits.BinTableHDU.from_columns([column], name="ASDF")
 
 
-def primary_header(instrument: Instrument, scene: Scene, star: str, is_psf: bool) -> dict[str, Any]:
+def primary_header(instrument: Instrument, pointing: Pointing) -> dict[str, Any]:
     """The keywords that identify the mode, the star and the calibration steps."""
     kind = {"EXP_TYPE": instrument.exposure_type} if instrument.exposure_type else {}
-    days = scene.seconds / 86400
+    scene, star, start = pointing.scene, pointing.name, pointing.start_mjd
+    days, number = scene.seconds / 86400, pointing.dither + 1
+    stem = star.lower() + f"_dither{number}" * pointing.is_dithered
+    dither = {"EXPOSURE": f"{number}", "PATT_NUM": number, "NUMDTHPT": dither_count(scene)}
+    date, time = Time(start, format="mjd", scale="tai").isot.split("T")
     return {
         "TELESCOP": "JWST" if kind else "OTHER",
         "DETECTOR": instrument.detector.name,
         **instrument.keywords,
         **kind,
         "DATAMODL": "CubeModel" if scene.cube else "ImageModel",
-        "FILENAME": f"{star.lower()}_{'calints' if scene.cube else 'cal'}.fits",
+        "FILENAME": f"{stem}_{'calints' if scene.cube else 'cal'}.fits",
         "TARGPROP": star,
-        "TARG_RA": _RA_DEG,
+        "TARG_RA": pointing.ra_deg,
         "TARG_DEC": _DEC_DEG,
-        "IS_PSF": is_psf,
+        "IS_PSF": pointing.star > 0,
         "NINTS": scene.integrations,
         "EFFINTTM": scene.seconds / scene.integrations,
         "EFFEXPTM": float(scene.seconds),
-        "DATE-OBS": "2023-02-25",
-        "TIME-OBS": "00:00:00.000",
-        "EXPSTART": _MJD,
-        "EXPMID": _MJD + days / 2,
-        "EXPEND": _MJD + days,
+        "DATE-OBS": date,
+        "TIME-OBS": time,
+        "EXPSTART": start,
+        "EXPMID": start + days / 2,
+        "EXPEND": start + days,
         "SUBSTRT1": 1,
         "SUBSTRT2": 1,
         "SUBSIZE1": scene.shape[1],
         "SUBSIZE2": scene.shape[0],
         "S_WCS": "COMPLETE",
         "S_FLAT": "COMPLETE",
+        **(dither if pointing.is_dithered else {}),
         **({} if scene.noise else {"NOISFREE": True}),
     }
 
 
 def science_header(
-    instrument: Instrument, scene: Scene, geometry: Geometry, star_px: Array
+    instrument: Instrument, pointing: Pointing, geometry: Geometry, star_px: Array
 ) -> dict[str, Any]:
     """A tangent-plane WCS whose reference point is the star."""
     header: dict[str, Any] = {"BUNIT": "DN/s", "RADESYS": "ICRS", "WCSAXES": 2}
-    for axis, (kind, value) in enumerate((("RA---TAN", _RA_DEG), ("DEC--TAN", _DEC_DEG))):
+    for axis, (kind, value) in enumerate((("RA---TAN", pointing.ra_deg), ("DEC--TAN", _DEC_DEG))):
         row = geometry.pixel_to_sky_mas[axis] / 3.6e6
         values = {"CTYPE": kind, "CUNIT": "deg", "CRPIX": float(star_px[axis] + 1), "CRVAL": value}
         header |= {f"{key}{axis + 1}": item for key, item in values.items()}
         header |= {f"CD{axis + 1}_1": float(row[0]), f"CD{axis + 1}_2": float(row[1])}
     return header | {
-        "RA_REF": _RA_DEG,
+        "RA_REF": pointing.ra_deg,
         "DEC_REF": _DEC_DEG,
-        "ROLL_REF": float(scene.roll_deg % 360),
+        "ROLL_REF": float(pointing.scene.roll_deg % 360),
         "V3I_YANG": instrument.detector.angle_deg,
         "VPARITY": -1,
     }

@@ -8,12 +8,14 @@ from kernel_stage.base import KernelPhaseError, Settings
 from kernel_stage.extraction import FULL_WINDOW
 from kernel_stage.instruments import Instrument
 from kernel_stage.product import PLAN_TYPE, PLAN_VERSION, Plan
-from kernel_stage.simulation._scene import Scene
+from kernel_stage.simulation._scene import SIDE_PX, Scene, dither_count, dithers_px
 from kernel_stage.simulation._simulate import Simulation, simulate
 
 # The paper's Table 1. Its count for W2 = 15.4 is 10% above what this one implies.
 _W2, _W2_PHOTONS, _W2_SECONDS = 14.1, 1.1181e7, 2400.0
 _WIDEST_FRAME_PX = 136  # holds the widest stamp; more only slows the imaging
+_LEAST_ERROR_MAS = 0.05  # else noise-free dithers at whole pixels are equal, and count as one
+_ABOUT_THE_LIMITS = ("limit-not-for-equal-pairs",)
 _ABOUT_THE_MODE = ("undersampled", "faint-baselines", "search-clipped", "large-aberration")
 _ABOUT_THE_SETUP = ("no-calibrator", "near-edge", "calibrator-well-depth", "plugin-failed")
 
@@ -30,12 +32,18 @@ def expected_images(instrument: Instrument, scene: Scene) -> Simulation:
     side = 2 * math.ceil(
         FULL_WINDOW * instrument.resolution_mas / min(instrument.detector.pixel_mas)
     )
-    shape = (
-        (min(max(side + 8, 80), _WIDEST_FRAME_PX),) * 2
-        if scene.shape == Scene.shape
-        else scene.shape
+    steps_px = dithers_px(scene, instrument.detector.pixel_mas)
+    side = min(max(side + 8, 80), _WIDEST_FRAME_PX) + 2 * int(abs(steps_px).max())
+    quiet = replace(
+        scene,
+        companions=(),
+        companion_redder_nm=(),
+        noise=False,
+        drift_nm=0,
+        cube=False,
+        shape=(min(side, SIDE_PX[1]),) * 2 if scene.shape == Scene.shape else scene.shape,
+        pointing_error_mas=max(scene.pointing_error_mas, _LEAST_ERROR_MAS * (len(steps_px) > 1)),
     )
-    quiet = replace(scene, companions=(), noise=False, drift_nm=0, cube=False, shape=shape)
     return simulate(instrument, quiet)
 
 
@@ -50,12 +58,13 @@ def plan(
     scene = scene or Scene()
     settings = replace(settings or Settings(), fit_drift=False, injections=0)
     made = expected_images(instrument, scene)
-    product = analyse(made.target.exposure(), [c.exposure() for c in made.calibrators], settings)
+    science, library = ([e.exposure() for e in own] for own in (made.targets, made.calibrators))
+    product = analyse(science, library, settings)
     numbers = {
         spec.name: value
         for spec in fields(scene)
         if isinstance(value := getattr(scene, spec.name), int | float)
-    }
+    } | {"dithers": dither_count(scene)}
     return Plan(
         {
             "format_version": PLAN_VERSION,
@@ -76,7 +85,7 @@ def plan(
             "warnings": [
                 warning
                 for warning in product["warnings"]
-                if warning["code"] in _ABOUT_THE_MODE + _ABOUT_THE_SETUP
+                if warning["code"] in _ABOUT_THE_MODE + _ABOUT_THE_SETUP + _ABOUT_THE_LIMITS
             ],
             "parameters": product["parameters"],
         }

@@ -1,12 +1,16 @@
 """What to simulate. The defaults are those of the paper's Table 1."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
 
 from kernel_stage.base import Array, KernelPhaseError
+from kernel_stage.extraction import spread_dithers_px
 
-_MAY_BE_NEGATIVE = ("roll_deg", "calibrator_redder_nm", "pupil_rotation_deg")
-_SIDE_PX = (16, 512)  # from the least that holds a window to what images in seconds
+_MAY_BE_NEGATIVE = ("roll_deg", "target_redder_nm", "calibrator_redder_nm", "pupil_rotation_deg")
+SIDE_PX = (16, 512)  # from the least that holds a window to what images in seconds
+_MOST_DITHERS = 100  # a target and one calibrator then fill a product
 _MOST_VALUES = 2**28  # pixels in all frames: 1 GB for each plane
 
 
@@ -40,6 +44,13 @@ class Scene:
         Each integration has its own read noise. A cube keeps them apart, as calints does.
     offset_px, calibrator_offset_px
         The target's (x, y) from the frame's middle pixel, and the calibrators' from the target.
+    dithers, dither_offsets_px, dither_offsets_mas
+        Each star is observed at that many well-spread places within a pixel, or at these offsets
+        along the detector's (x, y). Photons, seconds and integrations are shared among them.
+    pointing_error_mas
+        The rms per axis by which each exposure misses the place that its header gives.
+    target_redder_nm, companion_redder_nm, calibrator_redder_nm
+        Shifts from the filter's mean wavelength. Companions have one each, or else the target's.
     wavefront_nm, opd_nm
         The rms of a random static wavefront (by default the plugin's), or a square map of it that
         spans the pupil's diameter, indexed [y, x] in the pupil's frame.
@@ -67,6 +78,12 @@ class Scene:
     calibrator_photons: float | None = None
     calibrator_offset_px: tuple[float, float] = (0.0, 0.0)
     calibrator_redder_nm: float = 0.0
+    target_redder_nm: float = 0.0
+    companion_redder_nm: tuple[float, ...] = ()
+    dithers: int = 1
+    dither_offsets_px: tuple[tuple[float, float], ...] = ()
+    dither_offsets_mas: tuple[tuple[float, float], ...] = ()
+    pointing_error_mas: float = 0.0
     broad_band: bool = True
     wavefront_nm: float | None = None
     wavefront_slope: float = 2.5
@@ -94,11 +111,15 @@ class Scene:
         for name in ("photons", "calibrator_photons", "seconds", "integrations"):
             if getattr(self, name) == 0:
                 raise KernelPhaseError(f"{name} must be above 0.")
-        if not all(_SIDE_PX[0] <= side <= _SIDE_PX[1] for side in self.shape):
+        if not all(SIDE_PX[0] <= side <= SIDE_PX[1] for side in self.shape):
             raise KernelPhaseError(
-                f"shape={self.shape} must have sides of {_SIDE_PX[0]} to {_SIDE_PX[1]}."
+                f"shape={self.shape} must have sides of {SIDE_PX[0]} to {SIDE_PX[1]}."
             )
-        frames = (1 + self.calibrators) * (self.integrations if self.cube else 1)
+        self._check_dithers()
+        colours = self.companion_redder_nm
+        if len(colours) not in (0, len(self.companions)) or not np.isfinite(colours).all():
+            raise KernelPhaseError("companion_redder_nm needs one finite value for each companion.")
+        frames = (1 + self.calibrators) * max(self.integrations * self.cube, dither_count(self))
         if frames * math.prod(self.shape) > _MOST_VALUES:
             raise KernelPhaseError(f"{frames} frames of {self.shape} are too many. Simulate fewer.")
         if self.bad_pixels + self.hot_pixels > math.prod(self.shape):
@@ -107,3 +128,39 @@ class Scene:
             self.opd_nm.ndim == 2 and len(set(self.opd_nm.shape)) == 1
         ):
             raise KernelPhaseError(f"The OPD map has shape {self.opd_nm.shape}; it must be square.")
+
+    def _check_dithers(self) -> None:
+        given = [p for p in (self.dither_offsets_px, self.dither_offsets_mas) if len(p)]
+        if len(given) + (self.dithers != 1) > 1:
+            raise KernelPhaseError("Give one of dithers, dither_offsets_px and dither_offsets_mas.")
+        for offset in given[0] if given else ():
+            if np.shape(offset) != (2,) or not np.isfinite(offset).all():
+                raise KernelPhaseError(f"The dither offset {offset!r} is not a finite x and y.")
+        if dither_count(self) not in range(1, _MOST_DITHERS + 1):
+            raise KernelPhaseError(f"dithers must be a whole number from 1 to {_MOST_DITHERS}.")
+
+
+def dither_count(scene: Scene) -> int:
+    """How many exposures each star has."""
+    return len(scene.dither_offsets_px) or len(scene.dither_offsets_mas) or scene.dithers
+
+
+def dithers_px(scene: Scene, pixel_mas: tuple[float, float]) -> Array:
+    """The (dithers, 2) offsets that are commanded."""
+    if len(scene.dither_offsets_mas):
+        return np.divide(scene.dither_offsets_mas, pixel_mas)
+    if len(scene.dither_offsets_px):
+        return np.array(scene.dither_offsets_px, float)
+    return spread_dithers_px(scene.dithers)
+
+
+def one_exposure(scene: Scene) -> Scene:
+    """With one dither's share of the light and the time."""
+    count = dither_count(scene)
+    return replace(
+        scene,
+        photons=scene.photons / count,
+        calibrator_photons=(scene.calibrator_photons or scene.photons) / count,
+        seconds=scene.seconds / count,
+        integrations=math.ceil(scene.integrations / count),
+    )

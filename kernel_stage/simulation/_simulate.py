@@ -1,32 +1,48 @@
 """Drawing a scene through an instrument."""
 
 import os
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from kernel_stage.base import Array
+from kernel_stage.base import Array, KernelPhaseError, limited_cores
 from kernel_stage.extraction import nominal_geometry
 from kernel_stage.instruments import Instrument
-from kernel_stage.optics import Band, Imager, power_law, sky_offset_mas
+from kernel_stage.optics import Band, Geometry, Imager, power_law, sky_offset_mas
 from kernel_stage.simulation._detector import SimulatedDetector
-from kernel_stage.simulation._files import SimulatedExposure, primary_header, science_header
-from kernel_stage.simulation._scene import Scene
+from kernel_stage.simulation._files import (
+    Pointing,
+    SimulatedExposure,
+    primary_header,
+    science_header,
+)
+from kernel_stage.simulation._scene import Scene, dithers_px, one_exposure
 
 _OPD_SAMPLES = 128  # across the pupil: speckles to 64 lambda/D, at a cost that goes as its square
+
+# For each shift of the band in nm, its sources' x and y from the star, and their photons.
+_Lights = dict[float, list[tuple[float, float, float]]]
 
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """The exposures of a scene."""
+    """The exposures of a scene. `target` is its first dither; `calibrators` holds all of theirs."""
 
     target: SimulatedExposure
     calibrators: tuple[SimulatedExposure, ...]
+    later_dithers: tuple[SimulatedExposure, ...] = ()
+
+    @property
+    def targets(self) -> tuple[SimulatedExposure, ...]:
+        """Every dither of the target."""
+        return self.target, *self.later_dithers
 
     def write(self, folder: str | os.PathLike[str], prefix: str = "") -> list[Path]:
-        """Write every file into a folder; the target's path comes first."""
-        exposures = (self.target, *self.calibrators)
+        """Write every file into a folder; the target's paths come first."""
+        exposures = (*self.targets, *self.calibrators)
         return [
             exposure.write(Path(folder) / f"{prefix}{exposure.filename}") for exposure in exposures
         ]
@@ -34,48 +50,77 @@ class Simulation:
 
 def simulate(instrument: Instrument, scene: Scene | None = None) -> Simulation:
     """Observe a target and its calibrators with any plugin's mode. One seed gives one result."""
-    scene = scene or Scene()
-    optics_rng, detector_rng, noise_rng = np.random.default_rng(scene.seed).spawn(3)
+    with limited_cores(1):
+        return _simulate(instrument, one_exposure(scene or Scene()))
+
+
+def _simulate(instrument: Instrument, scene: Scene) -> Simulation:
+    optics_rng, detector_rng, noise_rng, pointing_rng = np.random.default_rng(scene.seed).spawn(4)
     geometry = nominal_geometry(instrument.detector, scene.roll_deg)
     detector = SimulatedDetector.draw(scene, instrument.detector.gain, detector_rng)
     pupil = replace(
         instrument.pupil, mask_offset_m=scene.mask_offset_m or instrument.pupil.mask_offset_m
     )
     to_pupil = geometry.with_pupil_turned(scene.pupil_rotation_deg).pixel_to_pupil_mas
-    imager = Imager(pupil, _band(instrument.band, scene, 0), to_pupil, scene.shape)
+    places_px = _places_px(instrument, scene)
+    error_px = scene.pointing_error_mas / np.array(instrument.detector.pixel_mas)
 
-    def observe(name: str, image: Array, star_px: Array, is_psf: bool) -> SimulatedExposure:
-        return SimulatedExposure(
-            instrument,
-            detector.planes(image, noise_rng),
-            primary_header(instrument, scene, name, is_psf),
-            science_header(instrument, scene, geometry, star_px),
-        )
+    @cache
+    def imager(redder_nm: float) -> Imager:
+        return Imager(pupil, _band(instrument.band, scene, redder_nm), to_pupil, scene.shape)
 
-    star_px = np.array(scene.shape[::-1]) // 2 + np.array(scene.offset_px, float)
-    sources = [(*star_px, scene.photons)]
-    for separation_mas, angle_deg, contrast in map(astuple, scene.companions):
-        offset_px = np.linalg.solve(
-            geometry.pixel_to_sky_mas, sky_offset_mas(separation_mas, angle_deg)
-        )
-        sources.append((*(star_px + offset_px), scene.photons / contrast))
+    def observe(star: int, opd_nm: Array, lights: _Lights) -> Iterator[SimulatedExposure]:
+        for dither, star_px in enumerate(
+            places_px + np.multiply(scene.calibrator_offset_px, star > 0)
+        ):
+            true_px = star_px + error_px * pointing_rng.standard_normal(2)
+            images = [
+                imager(nm).image(opd_nm, np.add(own, [*true_px, 0]).tolist(), scene.jitter_mas)
+                for nm, own in lights.items()
+            ]
+            pointing = Pointing(scene, star, dither)
+            yield SimulatedExposure(
+                instrument,
+                detector.planes(np.sum(images, axis=0), noise_rng),
+                primary_header(instrument, pointing),
+                science_header(instrument, pointing, geometry, star_px),
+            )
+
     static_nm = _static_nm(instrument, scene, optics_rng)
-    target = observe("TARGET", imager.image(static_nm, sources, scene.jitter_mas), star_px, False)
-
-    if scene.calibrator_redder_nm:
-        imager = replace(imager, band=_band(instrument.band, scene, scene.calibrator_redder_nm))
-    star_px = star_px + scene.calibrator_offset_px
-    sources = [(*star_px, scene.calibrator_photons or scene.photons)]
-    calibrators = []
+    target, *later = observe(0, static_nm, _target_lights(scene, geometry))
+    single = {scene.calibrator_redder_nm: [(0.0, 0.0, scene.calibrator_photons or scene.photons)]}
+    calibrators: list[SimulatedExposure] = []
     for index in range(scene.calibrators):
         drift = power_law(instrument.pupil, len(static_nm), 1, scene.drift_slope, optics_rng)[0]
-        image = imager.image(static_nm + scene.drift_nm * drift, sources, scene.jitter_mas)
-        name = "CALIBRATOR" + (f"{index + 1}" if scene.calibrators > 1 else "")
-        calibrators.append(observe(name, image, star_px, True))
-    return Simulation(target, tuple(calibrators))
+        calibrators += observe(index + 1, static_nm + scene.drift_nm * drift, single)
+    return Simulation(target, tuple(calibrators), tuple(later))
+
+
+def _places_px(instrument: Instrument, scene: Scene) -> Array:
+    """Where the headers put the target in each dither."""
+    size, steps_px = np.array(scene.shape[::-1]), dithers_px(scene, instrument.detector.pixel_mas)
+    places_px = size // 2 + np.array(scene.offset_px, float) + steps_px
+    if steps_px.any() and not np.all((places_px >= 0) & (places_px <= size - 1)):
+        raise KernelPhaseError(
+            f"A dither puts the star off the frame of {scene.shape}. Give a larger shape, or "
+            "leave whole pixels out of the offsets."
+        )
+    return places_px
+
+
+def _target_lights(scene: Scene, geometry: Geometry) -> _Lights:
+    lights = {scene.target_redder_nm: [(0.0, 0.0, scene.photons)]}
+    colours_nm = scene.companion_redder_nm or [scene.target_redder_nm] * len(scene.companions)
+    for companion, redder_nm in zip(scene.companions, colours_nm, strict=True):
+        offset_mas = sky_offset_mas(companion.separation_mas, companion.position_angle_deg)
+        x_px, y_px = np.linalg.solve(geometry.pixel_to_sky_mas, offset_mas)
+        lights.setdefault(redder_nm, []).append((x_px, y_px, scene.photons / companion.contrast))
+    return lights
 
 
 def _band(band: Band, scene: Scene, redder_nm: float) -> Band:
+    if abs(1e-9 * redder_nm) > band.blue_m / 2:
+        raise KernelPhaseError(f"A star {redder_nm:g} nm redder lies far outside {band.name}.")
     edges_m = (band.blue_m, band.red_m) if scene.broad_band else (band.mean_m, band.mean_m)
     return Band(band.name, *(value + 1e-9 * redder_nm for value in (band.mean_m, *edges_m)))
 

@@ -4,13 +4,14 @@ import asdf
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import ndimage
 from stdatamodels.jwst import datamodels
 
 from kernel_stage import KernelPhaseError, analyse
 from kernel_stage._cli import main
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion, Scene, open_plan, photons_from_w2, plan
-from tests.support import ROOT, assert_recovered, quick, scene, simulated
+from tests.support import ROOT, assert_recovered, codes, quick, scene, simulated
 
 NIRISS = ["--instrument", "NIRISS", "--filter", "F480M"]
 
@@ -65,6 +66,12 @@ def test_command_with_a_companion_and_an_opd_map():
         ["simulate", *NIRISS, "--photons", "-1"],
         ["simulate", *NIRISS, "--companion", "100", "0", "0.01"],
         ["simulate", *NIRISS, "--opd", "absent.fits"],
+        ["simulate", *NIRISS, "--dithers", "0"],
+        ["simulate", *NIRISS, "--dither-offsets-px", "0", "0", "1"],
+        ["simulate", *NIRISS, "--dither-offsets-mas", "0", "0", "9000", "0"],
+        ["simulate", *NIRISS, "--dithers", "2", "--dither-offsets-px", "0", "0"],
+        ["simulate", *NIRISS, "--companion-redder-nm", "9"],
+        ["plan", *NIRISS, "--photons", "1e7", "--maximum-cores", "many"],
         ["plan", *NIRISS],
         ["plan", "--instrument", "MIRI", "--w2", "10"],
         ["plan", *NIRISS, "--photons", "100"],
@@ -101,6 +108,59 @@ def test_plan_follows_its_options():
     strict = {"false_alarm": 1e-3, "detection_probability": 0.95}
     assert depth(strict) / usual == pytest.approx(2.794 / 4.735, rel=0.01)
     assert depth(read_noise_e=1) > 1.3 * usual
+
+
+def centre_px(exposure):
+    return np.array(ndimage.center_of_mass(exposure.planes["SCI"].astype(float) ** 2))[::-1]
+
+
+def test_dithers_are_where_they_were_asked_and_share_the_light():
+    options = {"noise": False, "shape": (40, 50)}
+    whole = simulated(**options).target
+    pixel_mas = whole.instrument.detector.pixel_mas
+    made = simulated(dither_offsets_mas=((0, 0), (200, -100)), **options)
+    assert made.target is made.targets[0]
+    for first, second in (made.targets, made.calibrators):
+        step_mas = (centre_px(second) - centre_px(first)) * pixel_mas
+        assert step_mas == pytest.approx([200, -100], abs=1)
+    assert made.target.planes["SCI"] == pytest.approx(whole.planes["SCI"], rel=1e-5)
+    assert made.target.primary_header["EFFEXPTM"] == 1200
+    assert len({e.exposure().mjd for e in made.targets + made.calibrators}) == 4
+    assert len(set(made.write("."))) == 4
+    with datamodels.open("target_dither2_cal.fits", strict_validation=True) as model:
+        assert model.meta.dither.position_number == 2
+
+
+def test_headers_do_not_know_the_pointing_errors():
+    options = {"noise": False, "shape": (24, 24), "calibrators": 0, "wavefront_nm": 0}
+    made = simulated(dithers=20, pointing_error_mas=20, **options)
+    told = [[e.science_header[f"CRPIX{axis}"] - 1 for axis in "12"] for e in made.targets]
+    misses_px = np.array([centre_px(e) for e in made.targets]) - told
+    assert np.std(misses_px) * 65.5 == pytest.approx(20, rel=0.35)
+
+
+def test_a_redder_star_is_less_sharp():
+    """The sum of its squared pixels goes as the inverse square of the wavelength."""
+
+    def sharpness(**colours):
+        pair = {"companions": (Companion(2000, 0, 1),), "calibrators": 0, "wavefront_nm": 0}
+        image = simulated(noise=False, **pair, **colours).target.planes["SCI"]
+        return np.array([np.sum(rows**2) for rows in (image[30:50], image[60:])])
+
+    usual, lower = sharpness(), (4.82 / 5.06) ** 2
+    assert sharpness(target_redder_nm=240) / usual == pytest.approx([lower] * 2, abs=0.015)
+    assert sharpness(companion_redder_nm=(240,)) / usual == pytest.approx([1, lower], abs=0.015)
+
+
+def test_plan_takes_the_dithers_that_a_mode_needs():
+    mode = find_instrument("NIRCAM", "F150W")
+    with pytest.raises(KernelPhaseError, match="dithers"):
+        plan(mode, settings=quick())
+    pattern = ((0, 0), (1, 0), (0.5, 0.5), (0, 0.5), (0.5, 0))
+    planned = plan(mode, Scene(dither_offsets_px=pattern), quick(observables="kernel-phases"))
+    assert planned.observation.dithers == 5 and not planned.parameters.fit_drift
+    assert codes(planned) >= {"undersampled", "limit-not-for-equal-pairs"}
+    assert np.median(planned.limits.binary) > 50
 
 
 def test_w2_magnitudes_are_on_the_papers_scale():
