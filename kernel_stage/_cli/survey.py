@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="in one frame [%(default)s]",
     )
-    add("--combine", action="store_true", help="fit a star's dithers together, as one row")
+    add("--combine", action="store_true", help="fit a star's dithers and filters as one row")
     add = parser.add_argument_group("calibration").add_argument
     add(
         "--calibrators",

@@ -16,6 +16,7 @@ from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._frame import fit_frame
 from kernel_stage.noise._ownership import own_share
 from kernel_stage.noise._stack import Stack
+from kernel_stage.optics import Pair
 
 _FALSE_REJECTION = 1e-3  # for each calibrator, at most
 _RIVAL = 0.6  # of the worst suspect's significance: its companion's echo in another star's map
@@ -90,12 +91,18 @@ def vet(library: list[Stack], yardstick: Yardstick) -> tuple[list[Stack], list[N
     return [stack for stack in library if stack in kept], notices
 
 
+def plain_pair(star: Stack) -> Pair | None:
+    """The bright pair that its amplitudes show even against the model, if they do."""
+    pair = bright_pair(star, np.ones_like(star.ratio))
+    is_plain = pair and pair.explained >= _PLAINLY_DOUBLE and pair.flux >= _SIZABLE_FLUX
+    return pair if is_plain else None
+
+
 def without_plain_pairs(library: list[Stack]) -> tuple[list[Stack], list[Notice]]:
     """Less those whose amplitudes show a bright pair even against the model, unless all do."""
     kept, notices = [], []
     for stack in library:
-        pair = bright_pair(stack, np.ones_like(stack.ratio))
-        if pair is None or pair.explained < _PLAINLY_DOUBLE or pair.flux < _SIZABLE_FLUX:
+        if (pair := plain_pair(stack)) is None:
             kept.append(stack)
         else:
             notices += _set_aside(stack, pair.offset, pair.flux, np.sqrt(pair.gain_chi2))

@@ -14,6 +14,7 @@ from kernel_stage.base import Array, Settings, atomic_path
 
 FORMAT_VERSION = 1
 _LIMIT_AT = 2.0  # lambda/D
+_OF_THE_TEST = ("log10_p_value", "sigma", "statistic", "threshold")
 _FITTED = ("separation_mas", "position_angle_deg", "contrast")
 
 # name: (type, unit, meaning)
@@ -22,6 +23,7 @@ _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "status": (str, None, "ok, failed, or skipped for a copy or a found star that cannot be used"),
     "detected": (bool, None, "The binary test's verdict at false_alarm"),
     "log10_p_value": (float, None, "Of the binary test, for this star's whole search"),
+    "sigma": (float, None, "The one-sided Gaussian equivalent of that p-value"),
     "false_discovery": (float, None, "Expected false share of the stars at least this significant"),
     "log10_false_discovery": (float, None, "The same, where it is too small for a float"),
     "companions": (int, None, "How many are significant; the product lists them all"),
@@ -29,7 +31,7 @@ _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "separation_mas_err": (float, "mas", "Half of the 68% interval"),
     "position_angle_deg": (float, "deg", "East of north"),
     "position_angle_deg_err": (float, "deg", "Half of the 68% interval"),
-    "contrast": (float, None, "Primary over companion"),
+    "contrast": (float, None, "Primary over companion, in the reddest filter"),
     "contrast_err": (float, None, "Half of the 68% interval"),
     "contrast_limit": (float, None, "Median over angle of the binary test's limit"),
     "limit_separation_mas": (float, "mas", "Where that limit holds: 2 lambda/D, if searched"),
@@ -59,7 +61,7 @@ def measured_columns(product: Mapping[str, Any]) -> dict[str, Any]:
     at_mas = np.clip(_LIMIT_AT * detection["search"]["resolution_mas"], radii_mas[0], radii_mas[-1])
     return {
         "detected": detection["detected"],
-        **{name: detection["binary"][name] for name in ("log10_p_value", "statistic", "threshold")},
+        **{name: detection["binary"][name] for name in _OF_THE_TEST},
         "noise_scale": detection["noise_scale"],
         "companions": len(product["companions"]),
         **{name + end: best.get(name + end) for name in _FITTED for end in ("", "_err")},

@@ -1,6 +1,6 @@
 """Who may calibrate whom, and which few of them each star gets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields
 from enum import IntEnum
 
@@ -14,6 +14,7 @@ _SAME_PIXEL = 2.0  # above the scatter of one star's centre, below the nearest p
 _OTHER_DETECTOR_PX = 4000.0  # beyond a detector's diagonal, so that its own stars come first
 _SHARE_MARGIN = 0.02  # of the baselines: what a star may lose for a wider choice of calibrators
 _LEAST_WINDOW = 0.7  # of the star's own: below that the model's PSF serves it better
+_ONE_EPOCH_DAYS = 2.0  # longer joins more visits, but the wavefront and a companion move
 _SHUFFLE = 1.0  # in the units of `_mismatch`
 
 
@@ -52,6 +53,24 @@ class Library:
         """Every sighting of this star, itself among them."""
         return [self.sources[index] for index in np.flatnonzero(self._same(self._index[source]))]
 
+    def epochs(
+        self, sources: Sequence[Source], kind: Callable[[Source], Hashable]
+    ) -> list[tuple[Source, ...]]:
+        """These sources in groups, each of one star, one epoch and one `kind`."""
+        left, groups = {source: kind(source) for source in sorted(sources, key=repr)}, []
+        while left:
+            first = next(iter(left))
+            own, mjd = left.pop(first), self.facts[first].mjd
+            by_file = {first.sha256: first}
+            # A frame may hold a close neighbour too, which the nearer on the sky keeps out.
+            for source in self._nearest_first(first):
+                is_then = not abs(self.facts[source].mjd - mjd) > _ONE_EPOCH_DAYS
+                if is_then and left.get(source) == own and source.sha256 not in by_file:
+                    by_file[source.sha256] = source
+                    del left[source]
+            groups.append(tuple(sorted(by_file.values(), key=repr)))
+        return groups
+
     def choose(
         self, science: Sequence[Source], count: int, standings: Array | None = None
     ) -> tuple[list[Source], list[Notice]]:
@@ -73,6 +92,12 @@ class Library:
                 fit &= share >= share[fit].max() - _SHARE_MARGIN
                 return self._best(own, fit, count), [*notices, _WEAK]
         return [], []
+
+    def _nearest_first(self, source: Source) -> list[Source]:
+        index = self._index[source]
+        same = np.flatnonzero(self._same(index))
+        apart = np.linalg.norm(self._directions[same] - self._directions[index], axis=1)
+        return [self.sources[i] for i in same[np.argsort(apart, kind="stable")]]
 
     def _same(self, index: int) -> Array:
         columns = self._columns

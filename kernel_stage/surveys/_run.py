@@ -1,6 +1,5 @@
 """A survey: list the stars, inspect each, screen each for a companion, then analyse each."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,25 +12,18 @@ from kernel_stage.base import Array, KernelPhaseError, Notice, Progress, Setting
 from kernel_stage.product import SUFFIX
 from kernel_stage.surveys._catalogue import make_catalogue, write_catalogue
 from kernel_stage.surveys._files import Pass
+from kernel_stage.surveys._grouping import combined, with_dithers_joined
 from kernel_stage.surveys._inputs import read_entries
 from kernel_stage.surveys._journal import Journal, Record, Task, open_journal
 from kernel_stage.surveys._library import Library, Standing
+from kernel_stage.surveys._screening import screen
 from kernel_stage.surveys._stars import Facts, Inspection, Isolated, Source
-from kernel_stage.surveys._targets import (
-    Target,
-    combined,
-    named_apart,
-    stars_in_frames,
-    whole_files,
-)
-from kernel_stage.surveys._tasks import SUSPICION, Analysis, Screening, screening_settings
+from kernel_stage.surveys._targets import Target, named_apart, stars_in_frames, whole_files
+from kernel_stage.surveys._tasks import Analysis, within_limit
 from kernel_stage.surveys._workers import Runner, open_runner
 
 CATALOGUE = "catalogue.ecsv"
-_SCREENING_CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
 _MOST_OWN_CALIBRATORS = 50  # each costs an extraction, and their mean's noise is by then small
-_CLEARED_SIGMA = 3.0  # lower lets binaries calibrate; higher leaves faint single stars doubtful
-_BEYOND_DOUBT = 1e-6  # a p-value
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +51,7 @@ def run_survey(survey: Survey) -> Table:
         run = _Passes(journal, runner, output / CATALOGUE, survey.quiet)
         targets, library = _inspect(_list(survey, run), survey, run)
         targets = named_apart(combined(targets, library) if survey.combine else targets)
-        standings = _screen(library, survey.settings, run)
+        standings = screen(library, survey.settings, survey.combine, run)
         ready = [target for target in targets if target.science and target.reported]
         tasks = [_analysis(target, library, standings, survey, output) for target in ready]
         records = run("Analysing", tasks)
@@ -108,12 +100,28 @@ def _list(survey: Survey, run: Pass) -> list[Target]:
 
 def _inspect(targets: list[Target], survey: Survey, run: Pass) -> tuple[list[Target], Library]:
     """The targets without the exposures that cannot be used, and the facts of those that can."""
-    sources = list(dict.fromkeys(s for t in targets for s in t.science + t.calibrators))
-    names = ("plugin", "cache_dir", "window", "pupil_grid")
+    names = ("plugin", "cache_dir", "window", "max_window", "pupil_grid", "observables")
     settings = Settings(fit_pupil=False, **{n: getattr(survey.settings, n) for n in names})
-    records = run("Inspecting stars", [Inspection(source, settings) for source in sources])
-    seen = dict(zip(sources, records, strict=True))
-    facts = {source: Facts(**record) for source, record in seen.items() if "error" not in record}
+
+    def inspected(title: str, sources: list[Source], joined: bool) -> dict[Source, Record]:
+        tasks = [Inspection(source, settings, joined) for source in sources]
+        return dict(zip(sources, run(title, tasks), strict=True))
+
+    seen = inspected("Inspecting stars", _sources(targets), joined=False)
+    targets = with_dithers_joined(*_usable(targets, seen, survey.distinct))
+    dithered = [s for s in _sources(targets) if s.dithers or seen[s]["undersampled"]]
+    seen |= inspected("Inspecting dithers", dithered, joined=True)
+    return _usable(targets, seen, survey.distinct)
+
+
+def _sources(targets: list[Target]) -> list[Source]:
+    return list(dict.fromkeys(s for t in targets for s in t.science + t.calibrators))
+
+
+def _usable(
+    targets: list[Target], seen: dict[Source, Record], distinct: bool
+) -> tuple[list[Target], Library]:
+    facts = {s: Facts(**seen[s]) for s in _sources(targets) if "error" not in seen[s]}
     usable = []
     for target in targets:
         errors = [seen[s]["error"] for s in target.science + target.calibrators if s not in facts]
@@ -125,51 +133,7 @@ def _inspect(targets: list[Target], survey: Survey, run: Pass) -> tuple[list[Tar
                 errors=(*target.errors, *errors),
             )
         )
-    return usable, Library(facts, survey.distinct)
-
-
-def _screen(library: Library, settings: Settings, run: Pass) -> Array:
-    """Each source's standing, in the library's order."""
-    settings, everyone = screening_settings(settings), library.sources
-
-    def screened(title: str, sources: list[Source], pool: Array | None) -> dict[Source, Record]:
-        chosen = [library.choose([source], _SCREENING_CALIBRATORS, pool)[0] for source in sources]
-        tasks = [Screening(s, tuple(c), settings) for s, c in zip(sources, chosen, strict=True)]
-        records = zip(tasks, run(title, tasks), strict=True)
-        return {task.source: record | {"alone": not task.calibrators} for task, record in records}
-
-    records = screened("Screening calibrators", everyone, None)
-    first = _standings(library, records)
-    # A calibrator's companion may have hidden the star's own.
-    fit = [s for s, standing in zip(everyone, first, strict=True) if standing != Standing.UNFIT]
-    again = screened("Screening again", [s for s in fit if "own_share" in records[s]], first)
-    # The model's PSF is a poor calibrator, so only a strong detection against it bars a star.
-    alone = {s: r["log_p_value"] for s, r in again.items() if r["alone"] and "own_share" in r}
-    unsure = [source for source, log_p in alone.items() if log_p > math.log(_BEYOND_DOUBT)]
-    standings = _standings(library, records | {s: r for s, r in again.items() if s not in unsure})
-    doubt = [Standing.DOUBTFUL if source in unsure else Standing.SINGLE for source in everyone]
-    return np.maximum(standings, doubt)
-
-
-def _standings(library: Library, records: dict[Source, Record]) -> Array:
-    """A clear companion in one exposure counts against every exposure of its star."""
-    standings = {source: _standing(record) for source, record in records.items()}
-    for source in [s for s in records if standings[s] is Standing.UNFIT]:
-        sightings = library.same_star(source)
-        if records[source].get("log_p_value", 0) < math.log(SUSPICION / len(sightings)):
-            standings |= dict.fromkeys(sightings, Standing.UNFIT)
-    return np.array([standings[source] for source in library.sources], int)
-
-
-def _standing(record: Record) -> Standing:
-    if "error" in record:
-        return Standing.UNFIT
-    if "own_share" not in record:
-        return Standing.SINGLE
-    if record["own_share"] >= 0.5:
-        return Standing.UNFIT
-    cleared = 1 - record["own_share"] > _CLEARED_SIGMA * record["own_share_err"]
-    return Standing.SINGLE if cleared else Standing.DOUBTFUL
+    return usable, Library(facts, distinct)
 
 
 def _analysis(
@@ -179,7 +143,7 @@ def _analysis(
     count = max(survey.calibrators_per_star, survey.settings.kl_modes + 1)
     notices = [Notice("exposure-unusable", f"{error} It was left out.") for error in target.errors]
     notices += target.notices
-    calibrators: list[Source] = []
+    by_mode = []
     for mode in sorted({library.facts[source].mode for source in target.science}):
         science = [source for source in target.science if library.facts[source].mode == mode]
         own = [source for source in target.calibrators if library.facts[source].mode == mode]
@@ -191,14 +155,15 @@ def _analysis(
             chosen, cautions = library.choose(science, _MOST_OWN_CALIBRATORS, among)
         if not chosen:
             chosen, cautions = library.choose(science, count, standings)
-        calibrators += chosen
+        by_mode.append(chosen)
         notices += cautions + [
             Notice("calibrator-unused", f"{source.path.name}: {_PASSED_OVER}")
             for source in own
             if source not in chosen
         ]
     path = output / f"{target.name}_{SUFFIX}.asdf"
-    return Analysis(target.science, tuple(calibrators), tuple(notices), survey.settings, path)
+    calibrators = within_limit(target.science, by_mode)
+    return Analysis(target.science, calibrators, tuple(notices), survey.settings, path)
 
 
 _PASSED_OVER = "was not used: it shows a companion, would limit the search, or is the same star."
@@ -222,15 +187,17 @@ def _row(
         **{name: getattr(facts[0], name) for name in ("star", "x_px", "y_px", "mjd")},
         **dict(zip(("ra_deg", "dec_deg"), facts[0].sky_deg, strict=True)),
         "mode": ",".join(sorted({fact.mode for fact in facts})),
-        "file": ",".join(str(source.path) for source in target.science),
+        "file": ",".join(str(frame.path) for source in target.science for frame in source.frames),
     }
     if "error" in record:
         return row | {"status": "failed", "message": record["error"]}
     used = [task.calibrators[index] for index in record["calibrators"]]
+    labels = [names[source] for source in used if source in names]
+    labels += [frame.path.name for source in used if source not in names for frame in source.frames]
     return {
         **row,
         **record["columns"],
         "status": "ok",
-        "calibrators": ",".join(sorted(names.get(source, source.path.name) for source in used)),
+        "calibrators": ",".join(sorted(labels)),
         "product": task.path.name,
     }

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from kernel_stage.base import Array, KernelPhaseError, Settings
 from kernel_stage.detection import OUTER
 from kernel_stage.extraction import (
+    Stamp,
     choose_setup,
     find_stars,
     make_stamp,
@@ -28,16 +30,26 @@ from kernel_stage.surveys._positions import Position
 
 _CROWDING_SHARE = 0.1  # of a star's flux: a fainter neighbour is subtracted well enough
 _PEAKS_PER_STAR = 4  # rings and spikes make peaks too
+_STRENGTHS = ("signal_to_noise", "window_mas", "baseline_share", "neighbours")
 
 
 @dataclass(frozen=True)
 class Source:
-    """One star in one file. Without a pixel it is the file's target."""
+    """One star in one file. Without a pixel it is the file's target.
+
+    In an undersampled mode it holds the star's other `dithers`, and is never used without them.
+    """
 
     path: Path
     sha256: str
     pixel: tuple[float, float] | None = None
     label: str = ""
+    dithers: tuple["Source", ...] = ()
+
+    @property
+    def frames(self) -> tuple["Source", ...]:
+        """Itself and its other dithers."""
+        return self, *self.dithers
 
     def exposure(self, plugin: str | None) -> Exposure:
         """Of the very bytes that the survey began with."""
@@ -47,6 +59,14 @@ class Source:
             return read_exposure(self.path, plugin=plugin)
         exposure = _frame(self.path, self.sha256, plugin)
         return replace(exposure, position_px=self.pixel, star=self.label or place(self.pixel))
+
+
+def exposures_of(star: Sequence[Source], plugin: str | None) -> list[Exposure]:
+    """Every frame. A field's star gets one name, by which its dithers are known to go together."""
+    exposures = [frame.exposure(plugin) for source in star for frame in source.frames]
+    if star[0].pixel is None:
+        return exposures
+    return [replace(exposure, star=exposures[0].star) for exposure in exposures]
 
 
 @lru_cache(maxsize=4)
@@ -139,38 +159,54 @@ class Facts:
     window_mas: float  # the widest that it can bear
     baseline_share: float  # that it can bear in that window
     neighbours: int
+    instrument: str = ""
+    undersampled: bool = False
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """The task of cleaning one star's stamp, which shows whether it can be used at all."""
+    """The task of cleaning one star's stamps, which shows whether it can be used at all.
+
+    Until its dithers are `joined`, a frame of an undersampled mode is only located.
+    """
 
     source: Source
     settings: Settings
+    joined: bool = False
 
     def run(self) -> Record:
         """The fields of `Facts`."""
-        exposure = self.source.exposure(self.settings.plugin)
-        stamp = make_stamp(exposure)
-        setup = choose_setup([stamp], [], self.settings)
-        others = without_neighbours(stamp, OUTER * exposure.instrument.resolution_mas).neighbours
+        stamps = [make_stamp(e) for e in exposures_of([self.source], self.settings.plugin)]
+        stamp, exposure = stamps[0], stamps[0].exposure
         facts: dict[str, Any] = {
             "pixels_digest": hashlib.sha256(stamp.image.tobytes()).hexdigest(),
             "star": exposure.star,
             "mode": exposure.instrument.mode,
+            "instrument": exposure.instrument.name,
+            "undersampled": not exposure.instrument.fully_sampled,
             "detector": exposure.instrument.detector.name,
             "mjd": math.nan if exposure.mjd is None else exposure.mjd,
             "x_px": stamp.position_px[0],
             "y_px": stamp.position_px[1],
             "detector_px": stamp.detector_px.tolist(),
             "sky_deg": _sky_deg(exposure, stamp.position_px),
-            "signal_to_noise": stamp.fit.flux / stamp.visibility_noise(setup.window),
-            "peak_electrons": stamp.peak_electrons,
-            "window_mas": setup.window.radius_mas,
-            "baseline_share": setup.in_use.mean(),
-            "neighbours": sum(mas < setup.window.radius_mas for mas, _ in others),
+            "peak_electrons": max(each.peak_electrons for each in stamps),
         }
-        return facts
+        if facts["undersampled"] and not self.joined:
+            return facts | dict.fromkeys(_STRENGTHS, math.nan)
+        return facts | dict(zip(_STRENGTHS, _strengths(stamps, self.settings), strict=True))
+
+
+def _strengths(stamps: list[Stamp], settings: Settings) -> tuple[float, ...]:
+    setup = choose_setup(stamps, [], settings)
+    window = setup.window
+    others = without_neighbours(stamps[0], OUTER * setup.instrument.resolution_mas).neighbours
+    return (
+        math.hypot(*(stamp.fit.flux / stamp.visibility_noise(window) for stamp in stamps)),
+        window.radius_mas,
+        setup.in_use.mean(),
+        sum(mas < window.radius_mas for mas, _ in others),
+    )
 
 
 def _sky_deg(exposure: Exposure, pixel: Array) -> tuple[float, float]:

@@ -14,14 +14,12 @@ from kernel_stage.reading import duplicate_notice
 from kernel_stage.surveys._files import Files, Pass, file_status, open_files
 from kernel_stage.surveys._inputs import Entry, file_of
 from kernel_stage.surveys._journal import Record
-from kernel_stage.surveys._library import Library
 from kernel_stage.surveys._positions import Position, read_positions
 from kernel_stage.surveys._stars import Isolated, Listing, Source, place
 
 log = logging.getLogger(__name__)
 
 _LONGEST_NAME = 180  # bytes, so that a product's name suits every file system
-_ONE_EPOCH_DAYS = 2.0  # longer joins more visits, but the wavefront and a companion move
 
 
 @dataclass(frozen=True)
@@ -127,31 +125,6 @@ def _in_frame(task: Listing, record: Record) -> Iterator[Target]:
             source = Source(path, record["sha256"], (pixel[0], pixel[1]), label)
             name = f"{stem}_{label or place(pixel)}"
             yield Target(name, path, (source,), asked_for=task.isolated is None)
-
-
-def combined(targets: list[Target], library: Library) -> list[Target]:
-    """One target for a star's exposures in one mode and epoch. Associations stay as they are."""
-    facts = library.facts
-    loose = {
-        t.science[0]: t
-        for t in targets
-        if t.reported and t.science and t.science[0].path == t.origin
-    }
-    merged = [t for t in targets if not t.science or loose.get(t.science[0]) is not t]
-    while loose:
-        first, target = next(iter(loose.items()))
-        group = [
-            source
-            for source in library.same_star(first)
-            if source in loose
-            and facts[source].mode == facts[first].mode
-            and not abs(facts[source].mjd - facts[first].mjd) > _ONE_EPOCH_DAYS
-        ]
-        notices = tuple(notice for source in group for notice in loose[source].notices)
-        merged.append(replace(target, science=tuple(sorted(group, key=repr)), notices=notices))
-        for source in group:
-            del loose[source]
-    return merged
 
 
 def named_apart(targets: list[Target]) -> list[Target]:

@@ -1,22 +1,29 @@
 """The two searches of each star: a screening for the calibrators' sake, then the real one."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import accumulate
 from pathlib import Path
 
-from kernel_stage.analysis import make_product, reduce
+import numpy as np
+
+from kernel_stage.analysis import MAX_EXPOSURES, make_product, reduce
 from kernel_stage.base import KernelPhaseError, Notice, Settings
 from kernel_stage.detection import Imaged, detect
 from kernel_stage.instruments import Exposure
-from kernel_stage.noise import ALL, Dataset, own_share
+from kernel_stage.noise import ALL, Dataset, own_share, plain_pair
 from kernel_stage.surveys._catalogue import measured_columns
 from kernel_stage.surveys._journal import Record, file_digest
-from kernel_stage.surveys._stars import Source
+from kernel_stage.surveys._stars import Source, exposures_of
 
 SUSPICION = 0.01  # the p-value below which a star is not trusted as a calibrator
 
 
 def screening_settings(settings: Settings) -> Settings:
-    """Cheaper, and free of what only the final verdict needs, so that it is seldom redone."""
+    """Cheaper, and free of what only the final verdict needs, so that it is seldom redone.
+
+    Only the amplitudes show an equal pair, so they are tested whatever the verdict uses.
+    """
     return replace(
         settings,
         false_alarm=SUSPICION,
@@ -28,6 +35,8 @@ def screening_settings(settings: Settings) -> Settings:
         injections=0,
         prior_contrast=None,
         prior_contrast_err=None,
+        observables=ALL,
+        drift_model="full",
         covariance="analytic",
         known_separation=None,
         known_position_angle=None,
@@ -35,25 +44,47 @@ def screening_settings(settings: Settings) -> Settings:
     )
 
 
+def within_limit(science: Sequence[Source], by_mode: list[list[Source]]) -> tuple[Source, ...]:
+    """As many of each mode's calibrators as one product holds beside the target, or else one."""
+    room = (MAX_EXPOSURES - sum(len(source.frames) for source in science)) // len(by_mode)
+    kept: list[Source] = []
+    for chosen in by_mode:
+        totals = accumulate(len(source.frames) for source in chosen)
+        kept += chosen[: max(sum(total <= room for total in totals), 1)]
+    return tuple(kept)
+
+
 @dataclass(frozen=True)
 class Screening:
-    """The task of asking whether a star is single enough to calibrate others."""
+    """The task of asking whether a star, in one mode, is single enough to calibrate others.
 
-    source: Source
+    It is the plain search and not the verdict, which forgives a latent image. In a calibrator
+    that does the same harm as a companion.
+    """
+
+    science: tuple[Source, ...]
     calibrators: tuple[Source, ...]
     settings: Settings
 
     def run(self) -> Record:
-        """The p-value; and for a detection, how much of it is in the star's own phases."""
-        science = [self.source.exposure(self.settings.plugin)]
+        """The p-value; and for a detection, how much of it is in the star's own light."""
+        science = exposures_of(self.science, self.settings.plugin)
         datasets, _, _ = _reduced(science, self.calibrators, self.settings)
         found = detect(datasets, self.settings)
         record = {"log_p_value": found.log_p_value}
         if not len(found.accepted.sources):
             return record
-        sky = Imaged(datasets, ALL).sky(0, found.accepted.sources)
-        share = own_share(datasets[0].science, datasets[0].mode, sky)
-        return record | {"own_share": share.value, "own_share_err": share.error}
+        # `own_share` is linear, and may even be negative for a close equal pair.
+        if any(plain_pair(dataset.science) for dataset in datasets):
+            return record | {"own_share": 1.0, "own_share_err": 0.0}
+        imaged, sources = Imaged(datasets, ALL), found.accepted.sources
+        shares = [
+            own_share(d.science, d.mode, imaged.sky(i, sources)) for i, d in enumerate(datasets)
+        ]
+        # The static wavefront sets the error, and more visits do not average that away.
+        errors = np.array([share.error for share in shares])
+        value = np.average([share.value for share in shares], weights=errors**-2)
+        return record | {"own_share": value, "own_share_err": errors.min()}
 
 
 @dataclass(frozen=True)
@@ -68,9 +99,7 @@ class Analysis:
 
     def run(self) -> Record:
         """The catalogue's columns, and the checksum by which the product is trusted later."""
-        science = [source.exposure(self.settings.plugin) for source in self.science]
-        if self.science[0].pixel is not None:  # one name, so that the dithers share their drift
-            science = [replace(exposure, star=science[0].star) for exposure in science]
+        science = exposures_of(self.science, self.settings.plugin)
         datasets, notices, used = _reduced(science, self.calibrators, self.settings)
         product = make_product(datasets, notices, self.settings)
         product["warnings"] += [asdict(notice) for notice in self.notices]
@@ -86,15 +115,20 @@ def _reduced(
     science: list[Exposure], calibrators: tuple[Source, ...], settings: Settings
 ) -> tuple[list[Dataset], list[Notice], list[int]]:
     """The datasets and which calibrators they use: all, or all but one that makes them fail."""
-    library = [source.exposure(settings.plugin) for source in calibrators]
+    library = [exposures_of([source], settings.plugin) for source in calibrators]
     everyone = list(range(len(library)))
+
+    def reduced(indices: list[int]) -> tuple[list[Dataset], list[Notice]]:
+        return reduce(science, [exposure for i in indices for exposure in library[i]], settings)
+
     try:
-        return *reduce(science, library, settings), everyone
+        return *reduced(everyone), everyone
     except KernelPhaseError as error:
-        for index in (i for i in everyone if str(error).startswith(library[i].name)):
+        names = [tuple(exposure.name for exposure in exposures) for exposures in library]
+        for index in (i for i in everyone if str(error).startswith(names[i])):
             rest = everyone[:index] + everyone[index + 1 :]
             try:
-                datasets, notices = reduce(science, [library[i] for i in rest], settings)
+                datasets, notices = reduced(rest)
             except KernelPhaseError:
                 continue
             return (

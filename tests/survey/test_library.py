@@ -12,6 +12,7 @@ from kernel_stage import Settings
 from kernel_stage.reading._fits import file_checksum
 from kernel_stage.surveys._library import Library, Standing
 from kernel_stage.surveys._stars import Facts, Inspection, Source
+from kernel_stage.surveys._tasks import within_limit
 from tests.survey.sky import observed
 
 USUAL = Facts("", "", "mode", "detector", 0, 40, 40, (40, 40), (0, 0), 1e3, 1e4, 2000, 1, 0)
@@ -77,6 +78,23 @@ def test_the_load_is_spread_over_the_survey():
 def test_other_stars_come_before_more_dithers():
     stars, sources = library({}, *[{"star": "D", "sky_deg": (9, 9)}] * 9, {"mjd": 60030})
     assert sources[-1] in stars.choose(sources[:1], 2)[0]
+
+
+def test_epochs_hold_one_star_once_from_each_file():
+    again = {"star": "S0", "sky_deg": (0, 0)}
+    stars, sources = library({}, again, again | {"mode": "other"}, again | {"mjd": 60003}, {})
+    # In the second file a neighbour at 0.7 arcsec sorts before the star itself.
+    neighbour = replace(sources[1], pixel=(1, 1))
+    near = {"sky_deg": (2e-4, 0), "detector_px": (1, 1), "pixels_digest": "f" * 64}
+    stars = Library(stars.facts | {neighbour: replace(stars.facts[sources[1]], **near)})
+    groups = stars.epochs(stars.sources, lambda source: stars.facts[source].mode)
+    assert set(groups) == {tuple(sources[:2]), *((s,) for s in (*sources[2:], neighbour))}
+
+
+def test_calibrators_stop_at_what_a_product_holds():
+    frame = Source(Path("a.fits"), "")
+    unit = replace(frame, dithers=(frame,) * 24)
+    assert within_limit([unit] * 2, [[unit] * 4, [frame] * 4]) == (unit,) * 3 + (frame,) * 4
 
 
 def test_a_last_resort_is_flagged():

@@ -1,0 +1,44 @@
+"""Exposures of one star that go together: dithers that need each other, and filters."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+
+from kernel_stage.surveys._library import Library
+from kernel_stage.surveys._stars import Source
+from kernel_stage.surveys._targets import Target
+
+
+def with_dithers_joined(targets: list[Target], library: Library) -> list[Target]:
+    """In an undersampled mode, a star's dithers become one source, and loose ones one target."""
+
+    def kind(source: Source) -> Hashable:
+        facts = library.facts[source]
+        # A field's stars have no names of their own in the header.
+        return (facts.mode, source.pixel is None and facts.star) if facts.undersampled else source
+
+    def joined(sources: tuple[Source, ...]) -> tuple[Source, ...]:
+        return tuple(replace(g[0], dithers=g[1:]) for g in library.epochs(sources, kind))
+
+    return [
+        replace(target, science=joined(target.science), calibrators=joined(target.calibrators))
+        for target in _merged(targets, library, kind)
+    ]
+
+
+def combined(targets: list[Target], library: Library) -> list[Target]:
+    """One target for a star's exposures of one epoch, in all filters of an instrument."""
+    rows = [target for target in targets if target.reported]
+    others = [target for target in targets if not target.reported]
+    return _merged(rows, library, lambda source: library.facts[source].instrument) + others
+
+
+def _merged(
+    targets: Sequence[Target], library: Library, kind: Callable[[Source], Hashable]
+) -> list[Target]:
+    """Each is named after its first exposure. Associations stay as they are."""
+    loose = {t.science[0]: t for t in targets if t.science and t.science[0].path == t.origin}
+    merged = [t for t in targets if not t.science or loose.get(t.science[0]) is not t]
+    for group in library.epochs(list(loose), lambda s: (kind(s), loose[s].reported)):
+        notices = tuple(notice for source in group for notice in loose[source].notices)
+        merged.append(replace(loose[group[0]], science=group, notices=notices))
+    return merged

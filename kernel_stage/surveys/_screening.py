@@ -1,0 +1,74 @@
+"""Which stars are single enough to calibrate others."""
+
+import math
+
+import numpy as np
+
+from kernel_stage.base import Array, Settings
+from kernel_stage.noise import Share
+from kernel_stage.surveys._files import Pass
+from kernel_stage.surveys._journal import Record
+from kernel_stage.surveys._library import Library, Standing
+from kernel_stage.surveys._stars import Source
+from kernel_stage.surveys._tasks import SUSPICION, Screening, screening_settings, within_limit
+
+_CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
+_BEYOND_DOUBT = 1e-6  # a p-value
+
+Group = tuple[Source, ...]  # of one star and mode, screened together
+
+
+def screen(library: Library, settings: Settings, combine: bool, run: Pass) -> Array:
+    """Each source's standing, in the library's order."""
+    settings = screening_settings(settings)
+    everyone: list[Group] = [(source,) for source in library.sources]
+    if combine:
+        everyone = library.epochs(library.sources, lambda source: library.facts[source].mode)
+
+    def screened(title: str, groups: list[Group], pool: Array | None) -> dict[Group, Record]:
+        tasks = [
+            Screening(g, within_limit(g, [library.choose(g, _CALIBRATORS, pool)[0]]), settings)
+            for g in groups
+        ]
+        records = zip(tasks, run(title, tasks), strict=True)
+        return {task.science: record | {"alone": not task.calibrators} for task, record in records}
+
+    records = screened("Screening calibrators", everyone, None)
+    first = _standings(library, records)
+    # A calibrator's companion may have hidden the star's own.
+    fit = {s for s, rank in zip(library.sources, first, strict=True) if rank != Standing.UNFIT}
+    suspects = [group for group in everyone if group[0] in fit and "own_share" in records[group]]
+    return _standings(library, records | screened("Screening again", suspects, first), final=True)
+
+
+def _standings(library: Library, records: dict[Group, Record], final: bool = False) -> Array:
+    """A clear companion in one exposure counts against every exposure of its star."""
+    group_of = {source: group for group in records for source in group}
+    standings = dict.fromkeys(library.sources, Standing.SINGLE)
+    for group, record in records.items():
+        if (standing := _standing(record, final)) is Standing.SINGLE:
+            continue
+        sightings = library.same_star(group[0])
+        trials = len({group_of[source] for source in sightings})
+        is_clear = record.get("log_p_value", 0) < math.log(SUSPICION / trials)
+        # Until it is screened again, a doubt may be owed to a calibrator.
+        spreads = is_clear and (final or standing is Standing.UNFIT)
+        for source in (*group, *sightings) if spreads else group:
+            standings[source] = max(standings[source], standing)
+    return np.array([standings[source] for source in library.sources], int)
+
+
+def _standing(record: Record, final: bool) -> Standing:
+    if "error" in record:
+        return Standing.UNFIT
+    if "own_share" not in record:
+        return Standing.SINGLE
+    is_strong = record["log_p_value"] < math.log(_BEYOND_DOUBT)
+    # The model's PSF is a poor calibrator, so only a strong detection against it bars a star.
+    if record["alone"] and not is_strong:
+        return Standing.DOUBTFUL
+    share = Share(record["own_share"], record["own_share_err"])
+    if share.is_own:
+        return Standing.UNFIT
+    # In the end, there is no calibrator left to blame for a strong one.
+    return Standing.SINGLE if share.is_absent and not (final and is_strong) else Standing.DOUBTFUL
