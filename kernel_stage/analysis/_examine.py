@@ -58,6 +58,8 @@ def verdict(
 ) -> tuple[Detection, list[Dataset], list[Notice]]:
     """The search that counts, the datasets as it used them, and why either changed."""
     notices = []
+    if not all(d.mode.setup.instrument.stability.steady_amplitudes for d in datasets):
+        settings = replace(settings, observables=KERNEL_PHASES)
     if settings.observables == ALL and (terms := _kernel_only_terms(datasets)):
         settings = replace(settings, observables=KERNEL_PHASES)
         message = (

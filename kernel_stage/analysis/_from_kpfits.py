@@ -46,6 +46,10 @@ class _Extracted:
         """Kernel phases have no frame."""
         return problem
 
+    def calm(self, problem: Problem) -> Problem:
+        """No drift is measured."""
+        return self.plain
+
     def bright_starts(self) -> list[Array]:
         """There are no amplitudes to give any."""
         return []

@@ -10,13 +10,23 @@ from kernel_stage.detection._detect import Detection, detect
 from kernel_stage.detection._imaged import Imaged
 from kernel_stage.detection._nature import misshapen_sigma
 from kernel_stage.detection._result import Source
-from kernel_stage.noise import ALL, Calibration, Change, Dataset, Stack, bright_pair, own_share
+from kernel_stage.noise import (
+    ALL,
+    Calibration,
+    Change,
+    Comparison,
+    Dataset,
+    Stack,
+    bright_pair,
+    own_share,
+)
 
 _CLEARER = 1.5  # times the target's best statistic: a negative source's side lobes reach less
 _CLEAR = 1.3  # times the threshold: to name a cause takes more than to raise a doubt
 _RESOLVED = (
     1.2  # lambda/D: closer in, a negative source is much like a positive one at right angles
 )
+_AMPLITUDE_ERROR = 0.003
 _FREED = 30.0  # sigmas, by which the removed companion's parameters are left free
 
 
@@ -35,22 +45,22 @@ def without_calibrators_companions(
 
 
 def _is_suspicious(found: Detection) -> bool:
-    """It would show as negative light; in kernel phases, as a companion at the opposite angle."""
-    problem, sources = found.accepted.problem, found.accepted.sources
-    if len(sources) and (
-        problem.only_phases
-        or sources[:, SEPARATION].min() < _RESOLVED * found.region.resolution_mas
-    ):
+    """It would show as negative light, or as a companion that the amplitudes contradict."""
+    problem = found.accepted.problem
+    hollow = found.accepted.hollow / found.scale.factor**2
+    if not problem.only_phases and hollow > _CLEAR * found.threshold:
         return True
-    scores = found.search.scores(found.search.problem.data[None])
-    negative = found.search.statistic(-scores).max() / found.scale.factor**2
-    if negative > max(
-        _CLEAR * found.null.threshold(found.settings.false_alarm),
-        0.7 * found.search.statistic(scores).max() / found.scale.factor**2,
-    ):
-        return True
-    means = {c.dataset.calibration.mean for c in problem.comparisons}
-    return found.detected and any(m and bright_pair(m, np.ones_like(m.ratio)) for m in means)
+    return bool(len(found.accepted.sources)) and any(map(_is_contradicted, problem.comparisons))
+
+
+def _is_contradicted(comparison: Comparison) -> bool:
+    """Whether the measured amplitudes fall where the fitted sources' rise."""
+    weights = 1 / (comparison.dataset.science.sigma**2 + _AMPLITUDE_ERROR**2)
+    seen, fitted = (
+        np.abs(v) - np.average(np.abs(v), weights=weights)
+        for v in (comparison.ratio, comparison.model)
+    )
+    return bool(weights @ (seen * fitted) < 0)
 
 
 def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
@@ -58,7 +68,15 @@ def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
     if mean is None:
         return None
     swapped = [Dataset(mean, Calibration(mode, dataset.science))]
-    quick = replace(mode.settings, observables=ALL, max_companions=1, null_draws=1000)
+    quick = replace(
+        mode.settings,
+        observables=ALL,
+        max_companions=1,
+        null_draws=1000,
+        min_separation=None,
+        max_separation=swapped[0].mode.setup.reach_mas,
+        search_step=None,
+    )
     theirs = detect(swapped, quick)
     sources, final = theirs.accepted.sources, theirs.accepted.problem
     if not theirs.companions:

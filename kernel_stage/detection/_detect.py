@@ -1,6 +1,6 @@
 """From calibrated datasets to everything that the product says about companions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson
 from kernel_stage.detection._imaged import Imaged
 from kernel_stage.detection._limits import ANGLES_DEG, contrast_limits, limit_separations
 from kernel_stage.detection._null import Null, draw_null
+from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region, choose_region
 from kernel_stage.detection._result import Limits, Outcome
 from kernel_stage.detection._scale import Scale
@@ -133,12 +134,31 @@ def detect_in(
     data: Data, resolutions_mas: list[float], reaches_mas: list[float], settings: Settings
 ) -> Detection:
     """Search any data, given each exposure's lambda/D and widest separation."""
-    region, notices = choose_region(settings, resolutions_mas, max(reaches_mas))
+    finer = [
+        m
+        for m, r in zip(reaches_mas, resolutions_mas, strict=True)
+        if r <= 2 * min(resolutions_mas)
+    ]
+    fine_mas = 1.15 * max(finer)
+    region, notices = choose_region(settings, resolutions_mas, max(reaches_mas), fine_mas)
     problem = data.problem(np.zeros((0, FLUX + len(data.bands))))
     search = Search(problem, region, problem.no_sources)
     null = draw_null(search, settings.null_draws, settings.seed)
     accepted, best = Finder(search, data, null, settings, max(reaches_mas)).run()
+    if len(accepted.sources):
+        if data.measures_drift:
+            search = replace(search, problem=data.calm(accepted.problem))
+        accepted = _restated(accepted, data, search.problem)
     if any(origin.region is region for origin in accepted.origins):
         best = accepted
     index = next(i for i, origin in enumerate(best.origins) if origin.region is region)
     return Detection(settings, data, search, null, accepted, best, index, tuple(notices))
+
+
+def _restated(accepted: Solution, data: Data, calm: Problem) -> Solution:
+    """With the first source's T_B against a single star. The errors that scale with a source cap
+    its gain beside the others, and do not exist without it."""
+    first, source = accepted.origins[0], accepted.sources[:1]
+    gain = calm.data @ calm.data - np.sum(data.reframed(calm, source).residual(source) ** 2)
+    restated = replace(first, statistic=max(first.statistic, float(gain)))
+    return replace(accepted, origins=(restated, *accepted.origins[1:]))

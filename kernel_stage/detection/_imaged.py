@@ -74,6 +74,11 @@ class Imaged:
         comparisons = [c.reframed(self.sky(i, sources)) for i, c in enumerate(problem.comparisons)]
         return _with_data(problem, comparisons, sources)
 
+    def calm(self, problem: Problem) -> Problem:
+        """The problem without sources, but with the drift that was measured in that one."""
+        wavefronts = [comparison.wavefront for comparison in problem.comparisons]
+        return replace(self, wavefronts=wavefronts).problem(problem.no_sources)
+
     def bright_starts(self) -> list[Array]:
         """A bright pair that the amplitudes show, either way round; no linear map would find it."""
         starts = []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
 from kernel_stage.optics import sky_offset_mas
@@ -17,12 +18,17 @@ _STEPS_PER_RESOLUTION = 4  # the grid loses at most 15% of a peak, which refinem
 
 @dataclass(frozen=True)
 class Region:
-    """`resolution_mas` is the finest lambda/D among the exposures."""
+    """`resolution_mas` is the finest lambda/D among the exposures.
+
+    Beyond `fine_mas` only coarser filters reach, and only every `stride`-th point is needed.
+    """
 
     inner_mas: float
     outer_mas: float
     step_mas: float
     resolution_mas: float
+    fine_mas: float = math.inf
+    stride: int = 1
 
     @cached_property
     def lattice(self) -> Array:
@@ -31,6 +37,7 @@ class Region:
         steps = np.mgrid[0 : reach + 1, -reach : reach + 1].reshape(2, -1).T
         distance = np.hypot(*steps.T) * self.step_mas
         half = (steps[:, 0] > 0) | (steps[:, 1] > 0)
+        half &= (distance <= self.fine_mas) | (steps % self.stride == 0).all(axis=1)
         return steps[half & (distance >= self.inner_mas) & (distance <= self.outer_mas)]
 
     @cached_property
@@ -38,7 +45,8 @@ class Region:
         """The offsets of the lattice, then of both edges, where the best fit often lies."""
         edges = []
         for radius in (self.inner_mas, self.outer_mas):
-            count = max(12, math.ceil(math.pi * radius / self.step_mas))
+            step_mas = self.step_mas * (self.stride if radius > self.fine_mas else 1)
+            count = max(12, math.ceil(math.pi * radius / step_mas))
             edges.append(sky_offset_mas(radius, np.arange(count) * 180 / count))
         return np.concatenate([self.lattice * self.step_mas, *edges])
 
@@ -59,13 +67,27 @@ class Region:
         for sign, half in zip((1, -1), np.split(values, 2), strict=True):
             east, north = (sign * self.lattice + reach).T
             image[north, east] = half[:count]
-        return np.arange(-reach, reach + 1) * self.step_mas, image
+        axis_mas = np.arange(-reach, reach + 1) * self.step_mas
+        if self.stride > 1:
+            nearest = ndimage.distance_transform_edt(
+                np.isnan(image), return_distances=False, return_indices=True
+            )
+            distance = np.hypot(*np.meshgrid(axis_mas, axis_mas))
+            image = np.where(
+                (distance > self.fine_mas) & (distance <= self.outer_mas),
+                image[tuple(nearest)],
+                image,
+            )
+        return axis_mas, image
 
 
 def choose_region(
-    settings: Settings, resolutions_mas: list[float], reach_mas: float
+    settings: Settings, resolutions_mas: list[float], reach_mas: float, fine_mas: float = math.inf
 ) -> tuple[Region, list[Notice]]:
-    """The search that the settings ask for, as far as the model reaches."""
+    """The search that the settings ask for, as far as the model reaches.
+
+    `fine_mas` is where the window of the finest filter ends.
+    """
     finest, asked = min(resolutions_mas), settings.max_separation
     if asked is not None and asked > MAX_OUTER * finest:
         raise KernelPhaseError(
@@ -95,4 +117,5 @@ def choose_region(
             f"The search stops at {outer:.0f} mas, not {asked:g}: the window reaches no further."
         )
         notices.append(Notice("search-clipped", message))
-    return Region(inner, outer, step, finest), notices
+    coarser = min((r for r in resolutions_mas if r > 2 * finest), default=finest)
+    return Region(inner, outer, step, finest, fine_mas, int(coarser / finest)), notices

@@ -68,7 +68,9 @@ def narrowing(scale: Scale, source: Array, region: Region) -> float:
 def _zone_scales(problem: Problem, residual: Array, region: Region) -> list[Scale]:
     resolution_mas = region.resolution_mas
     outer_mas = max(region.outer_mas, _ZONE_EDGE * resolution_mas)
-    grid = Region(INNER * resolution_mas, outer_mas, resolution_mas / 2.2, resolution_mas)
+    grid = Region(
+        INNER * resolution_mas, outer_mas, max(resolution_mas / 2.2, outer_mas / 15), resolution_mas
+    )
     # Kernel phases are the same at the opposite point, but for their sign.
     offsets_mas = grid.half_mas if problem.only_phases else grid.offsets_mas
     templates = problem.templates(grid.half_mas, problem.no_sources)[: len(offsets_mas)]

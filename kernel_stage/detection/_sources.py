@@ -19,7 +19,7 @@ _STRONG = 2.0  # times the threshold: noise never gets here, so more effort rais
 _MASKED = 0.8  # times the threshold: a real source here may have passed for drift in part
 _OUTSIDE_MARGIN = 9.0  # in chi-square, by which a source outside the region must fit better
 _MOST_OUTSIDE = 3
-_MOST_CORRECTIONS = 4
+_MOST_CORRECTIONS = 3
 _SETTLED = 25.0  # in chi-square: the correction is a small part of so small a move
 SWAPPED_FLUX = 2.0  # how far a fit may follow a lone companion past its primary
 
@@ -41,6 +41,9 @@ class Data(Protocol):
     def reframed(self, problem: Problem, sources: Array) -> Problem:
         """A cheaper one, with that problem's errors."""
 
+    def calm(self, problem: Problem) -> Problem:
+        """The problem without sources, but with the drift that was measured in that one."""
+
     def bright_starts(self) -> list[Array]:
         """First sources to try beside the map's peaks."""
 
@@ -54,6 +57,7 @@ class Candidate:
     statistic: float  # unscaled
     rivals: Array
     rival_statistics: Array
+    hollow: float  # the statistic of the deepest negative source
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,7 @@ class Solution:
     sources: Array
     origins: tuple[Candidate, ...] = ()
     scale: Scale = field(default_factory=Scale)
+    hollow: float = 0.0  # the statistic of the deepest negative source that is left
 
     def bounds(self) -> tuple[Array, Array]:
         """Each source stays in the region where it was found."""
@@ -86,8 +91,12 @@ class Finder:
         problem, region = self.first.problem, self.first.region
         accepted = current = Solution(problem, problem.no_sources)
         best_inside = None
-        while sum(o.region is region for o in current.origins) < self.settings.max_companions:
+        for _ in range(2 * self.settings.max_companions + _MOST_OUTSIDE):
+            if sum(o.region is region for o in current.origins) >= self.settings.max_companions:
+                break
             inside = self._inside(current)
+            if current is accepted:
+                hollow = inside.hollow
             chosen = self._outside(current, inside) or inside
             # After a doubtful source only a strong one counts, or spurious ones could add up.
             margin = 1.0 if current is accepted or best_inside is None else _STRONG
@@ -101,9 +110,9 @@ class Finder:
                 accepted = current
             elif not self._exceeds(chosen, Scale(), _STRONG):
                 break  # else another companion's residual may be what hides this one
-        if best_inside is None:
-            best_inside = self._with(accepted, self._inside(accepted))
-        return accepted, best_inside
+        if best_inside is None or not any(o.region is region for o in best_inside.origins):
+            best_inside = self._with(accepted, self._inside(accepted), prune=False)
+        return replace(accepted, hollow=hollow), best_inside
 
     def _inside(self, solution: Solution) -> Candidate:
         found = self._candidate(self._search(solution, self.first.region))
@@ -144,12 +153,17 @@ class Finder:
 
     def _candidate(self, search: Search) -> Candidate:
         sources, statistics = search.best(search.problem.data[None])
+        hollow = float(search.statistic_map(-search.problem.residual(search.known)[None]).max())
         if statistics[0] > self.null.threshold(self.settings.false_alarm):
             others, theirs = search.thorough(search.problem.data)
             if theirs[0] > statistics[0]:
                 sources, statistics = others, theirs
-            return Candidate(search.region, sources[0], float(statistics[0]), others, theirs)
-        return Candidate(search.region, sources[0], float(statistics[0]), sources, statistics)
+            return Candidate(
+                search.region, sources[0], float(statistics[0]), others, theirs, hollow
+            )
+        return Candidate(
+            search.region, sources[0], float(statistics[0]), sources, statistics, hollow
+        )
 
     def _outside(self, solution: Solution, inside: Candidate) -> Candidate | None:
         """A source beyond the region's edges, whose side lobes would pass for a companion."""
@@ -175,17 +189,28 @@ class Finder:
         # The plain signature's own error is a small share of a strong statistic.
         return best if best and best.statistic > 1.01 * floor + _OUTSIDE_MARGIN else None
 
-    def _with(self, solution: Solution, candidate: Candidate) -> Solution:
+    def _with(self, solution: Solution, candidate: Candidate, prune: bool = True) -> Solution:
         """The solution with one more source, all refitted, and the noise scale of what is left."""
         sources = np.vstack([solution.sources, candidate.source])
         result = Solution(solution.problem, sources, (*solution.origins, candidate))
         if self._exceeds(candidate, Scale(), _MASKED if self.data.measures_drift else 1.0):
-            result = self._settled(result)
-            # The errors that scale with a source cap its gain, and do not exist without it.
-            gain = _last_gain(result.problem, result.sources)
-            candidate = replace(candidate, statistic=max(candidate.statistic, gain))
-            result = replace(result, origins=(*solution.origins, candidate))
+            result = self._pruned(self._settled(result), prune)
         return replace(result, scale=noise_scale(result.problem, result.sources, self.first.region))
+
+    def _pruned(self, solution: Solution, prune: bool = True) -> Solution:
+        """With each source's statistic as it is beside the others, and less any that the last one
+        has made idle: a side lobe, say, of a source that was found after it."""
+        problem, sources = solution.problem, solution.sources
+        gains = [_gain(problem, sources, index) for index in range(len(sources))]
+        origins = [
+            replace(o, statistic=gain) for o, gain in zip(solution.origins, gains, strict=True)
+        ]
+        weakest = int(np.argmin(gains))
+        if prune and weakest < len(origins) - 1 and not self._exceeds(origins[weakest], Scale()):
+            del origins[weakest]
+            rest = Solution(problem, np.delete(sources, weakest, axis=0), tuple(origins))
+            return self._pruned(self._settled(rest))
+        return replace(solution, origins=tuple(origins))
 
     def _settled(self, solution: Solution) -> Solution:
         """With the problem that suits its sources, and the sources that fit that problem."""
@@ -201,7 +226,7 @@ class Finder:
                 sources[0, ANGLE] = (sources[0, ANGLE] + 180) % 360
                 sources[0, FLUX:] = 1 / sources[0, FLUX:].clip(1, None)
                 widened = high  # it is the right way round now
-            elif moved @ moved < _SETTLED:
+            elif moved @ moved < _SETTLED * max(1, np.mean(problem.residual(sources) ** 2)):
                 break
         if is_swapped:
             problem = self.data.problem(sources)
@@ -210,8 +235,9 @@ class Finder:
         return replace(solution, problem=problem, sources=sources)
 
 
-def _last_gain(problem: Problem, sources: Array) -> float:
-    """T_B of the last source, with the others free."""
-    blind = problem.blind_to(sources[:-1])
-    before, after = (np.sum(blind.residual(some) ** 2) for some in (sources[:-1], sources))
+def _gain(problem: Problem, sources: Array, index: int) -> float:
+    """T_B of one source, with the others free."""
+    others = np.delete(sources, index, axis=0)
+    blind = problem.blind_to(others)
+    before, after = (np.sum(blind.residual(some) ** 2) for some in (others, sources))
     return max(float(before - after), 0.0)

@@ -68,6 +68,8 @@ def sampling_verdict(instrument: Instrument) -> str:
     remedy = f"{needed} dithers" if needed else "no pattern of dithers"
     if kernels < MIN_KERNELS:
         return f"undersampled, needs {remedy}" if needed else "undersampled, too much to use"
+    if dropped < 0.005:
+        return "slightly undersampled, one frame will do"
     return f"undersampled, one frame keeps {1 - dropped:.0%} of the baselines, {remedy} nearly all"
 
 

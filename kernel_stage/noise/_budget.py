@@ -257,7 +257,7 @@ def seen_by(probes: Array, budget: Iterable[Error]) -> float:
     for change in of_form(budget, Change):
         total += np.sum((probes.conj() @ change.columns).real ** 2)
     for speckle in of_form(budget, Speckle):
-        total += np.sum(np.abs(probes * np.asarray(speckle.weight)) ** 2)
+        total += np.sum(np.square(np.abs(probes * speckle.weight)))
     for modes in of_form(budget, Parities):
         seen = np.hstack([probes.real @ modes.real, probes.imag @ modes.imaginary])
         total += abs(modes.weight) ** 2 * np.sum(seen**2)

@@ -1,5 +1,7 @@
 """The whitening of comparisons that share errors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kernel_stage.base import Array
@@ -9,12 +11,20 @@ from kernel_stage.noise._comparison import Comparison
 from kernel_stage.noise._effects import Errors
 from kernel_stage.noise._whitening import Update, joint_whitening
 
+_UNLIKE = 2.0  # a ratio of wavelengths
+
 
 def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array], Update]:
     """Each one's own whitening matrix, and the update for all that they share."""
     if len(comparisons) == 1:
         (only,) = comparisons
         return [only.root], Update.for_noise(np.zeros((len(only.root), 0)))
+    wavelengths_m = [c.dataset.mode.setup.instrument.band.mean_m for c in comparisons]
+    if max(wavelengths_m) > _UNLIKE * min(wavelengths_m):
+        comparisons = [
+            _with_own_drift(c, w > np.sqrt(max(wavelengths_m) * min(wavelengths_m)))
+            for c, w in zip(comparisons, wavelengths_m, strict=True)
+        ]
     firsts = {c.dataset.calibration: c for c in reversed(comparisons)}
     calibrations = list(firsts)
     return joint_whitening(
@@ -24,6 +34,15 @@ def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array], Update]
         [len(c.covariance) for c in comparisons],
         [c.root_of for c in comparisons],
     )
+
+
+def _with_own_drift(comparison: Comparison, is_red: bool) -> Comparison:
+    """Far-apart filters see one drift's speckles at different places, so they do not share them."""
+    science = [
+        replace(e, shared_by=(e.shared_by, is_red)) if e.term == "drift" and e.shared_by else e
+        for e in comparison.science
+    ]
+    return replace(comparison, science=science)
 
 
 def _keyed(budget: Budget) -> Budget:

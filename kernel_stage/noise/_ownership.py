@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kernel_stage.base import Array
 from kernel_stage.noise._budget import ALL
 from kernel_stage.noise._comparison import Sky, compare
 from kernel_stage.noise._context import Mode
@@ -11,6 +12,9 @@ from kernel_stage.noise._dataset import Calibration, Dataset
 from kernel_stage.noise._stack import Stack
 
 _SIGMAS = 3.0
+_BRIGHT_FRINGES = 0.25  # deeper ones would pass for a wild wavefront, and need no such care
+_MODEL_ERROR = 0.03  # of a squared amplitude
+_OVERSAMPLING = 10.0  # baselines that share one error of the model
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Share:
 
 def own_share(star: Stack, mode: Mode, sky: Sky) -> Share:
     """The whole static wavefront is then noise, so only a fairly bright source can be judged."""
+    if np.ptp(np.abs(sky.visibility)) > _BRIGHT_FRINGES:
+        return _of_amplitudes(star, np.abs(sky.visibility) ** 2)
     single = compare(Dataset(star, Calibration(mode)), ALL)
     with_sky, without = (
         single.root @ single.observed(c.residual) for c in (single.reframed(sky), single)
@@ -41,3 +47,16 @@ def own_share(star: Stack, mode: Mode, sky: Sky) -> Share:
     length = max(float(np.linalg.norm(signature)), 1e-9)
     scale = max(1.0, min(float(np.std(with_sky)), float(np.std(without))))
     return Share(float(signature @ without) / length**2, scale / length)
+
+
+def _of_amplitudes(star: Stack, fringes: Array) -> Share:
+    """The squared amplitudes as a mixture of the sources' and a single star's, with a blur."""
+    fading = star.view.setup.star.blurs[:, 0].clip(-1.5, 0.5)
+    sigma = np.hypot(2 * star.sigma, _MODEL_ERROR * np.abs(star.view.unaliased) ** -0.25)
+    design = np.c_[fringes, np.ones_like(fringes), fading * fringes, fading] / sigma[:, None]
+    data = (np.abs(star.ratio) ** 2 - 2 * star.sigma**2) / sigma
+    inverse = np.linalg.inv(design.T @ design + np.diag([0, 0, 10, 10]))
+    terms = inverse @ design.T @ data
+    scatter = _OVERSAMPLING * max(np.mean((data - design @ terms) ** 2), 1)
+    total = max(terms[0] + terms[1], 1e-9)
+    return Share(float(terms[0] / total), float(np.sqrt(scatter * inverse[0, 0]) / total))

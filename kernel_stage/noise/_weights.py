@@ -12,6 +12,7 @@ from kernel_stage.noise._terms.position import field_distance_arcmin
 from kernel_stage.noise._vetting import Yardstick
 from kernel_stage.optics import FIRST_ORDER
 
+_FITTED = ("well_depth", "spectrum", "cross")  # few directions, which the whitening removes
 _OWN_DRIFT = 0.1  # of the assumed variance: what calibrators do not share, if it is not measured
 _MEASURED_SHARE = 0.4  # what a measured drift leaks, over an assumed one that may be of any kind
 
@@ -19,7 +20,7 @@ _MEASURED_SHARE = 0.4  # what a measured drift leaks, over an assumed one that m
 def best_weights(targets: list[Stack], library: list[Stack], yardstick: Yardstick) -> Array:
     """Positive weights that minimise the predicted error of a companion's flux.
 
-    They favour bright calibrators, those that share the target's pixels and depth, and those whose
+    They favour bright calibrators, those that share the target's pixels, and those whose
     wavefront is nearest to the target's. They do not look where a companion would show.
     """
     if len(library) < 2:
@@ -39,7 +40,8 @@ def _inner_products(stacks: list[Stack], probes: Array) -> Array:
     """The covariances between the stacks' errors, as the probes see them."""
     products, by_key = np.zeros((len(stacks),) * 2), defaultdict(list)
     for index, stack in enumerate(stacks):
-        budget = merged(divided(stack.budget, np.ones_like(stack.ratio), ALL))
+        own = [error for error in stack.budget if error.term not in _FITTED]
+        budget = merged(divided(own, stack.ratio, ALL))
         shared = [change for change in of_form(budget, Change) if change.shared_by is not None]
         products[index, index] = seen_by(probes, [e for e in budget if e not in shared])
         for change in shared:

@@ -21,7 +21,8 @@ from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._wavefront import Stability
 from kernel_stage.optics._window import Window
 
-LEADING = 128  # modes: they hold what filters share of a drift, and what tells its rms
+LEADING = 128  # modes: they tell a drift's rms
+_ALIGNED = 64  # modes: further out, two filters' speckles no longer overlap
 _SQUARED_MODES = 160
 _FOLDS = 4
 _COLUMNS = 512
@@ -184,7 +185,9 @@ def _modes(
     any_kind = np.maximum(ndimage.median_filter(other / (own + 1e-300), 5, mode="nearest"), 1)
     amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING]
     factor = (root @ (axes * np.sqrt(variances))).astype(np.float32)
-    return Modes(factor, any_kind, _alignment(amplitudes[: 2 * LEADING])), amplitudes
+    return Modes(
+        factor, any_kind, _alignment(amplitudes[: 3 * _ALIGNED // 2, :_ALIGNED])
+    ), amplitudes
 
 
 def _wavefront_share(ensemble: Ensemble, amplitudes: Array, segment_share: float) -> Array:

@@ -21,10 +21,14 @@ class Stability:
         rest is smooth. It is only where the measurement of each drift starts.
     jitter_mas
         The pointing's rms along one axis, by which two exposures may differ.
+    steady_amplitudes
+        False where seeing changes the Fourier amplitudes, as behind adaptive optics. Only kernel
+        phases are then tested.
     """
 
     segment_share: float = 0.25
     jitter_mas: float = 7.0
+    steady_amplitudes: bool = True
 
     def __post_init__(self) -> None:
         if not (0 <= self.segment_share <= 0.99 and self.jitter_mas >= 0):

@@ -8,7 +8,16 @@ from pathlib import Path
 from astropy.io import fits
 
 from kernel_stage import Exposure
-from kernel_stage.instruments import Band, Detector, Disc, Instrument, Pupil, Vane, hookimpl
+from kernel_stage.instruments import (
+    Band,
+    Detector,
+    Disc,
+    Instrument,
+    Pupil,
+    Stability,
+    Vane,
+    hookimpl,
+)
 
 __all__: list[str] = []
 
@@ -29,6 +38,7 @@ _PHARO = Instrument(
     ),
     detector=Detector(name="PHARO", pixel_mas=(25.0, 25.0)),
     wavefront_nm=150.0,
+    stability=Stability(steady_amplitudes=False),
 )
 
 

@@ -12,7 +12,8 @@ from kernel_stage.paper._study import PAPER
 from kernel_stage.simulation import Companion
 from tests.support import ROOT, analysed, simulated
 
-MODE, TRUTH = ("NIRCAM", "F480M"), Companion(250, 100, 60)
+MODE, PAPERS = {"observables": "kernel-phases", "fit_drift": False}
+TRUTH = ("NIRCAM", "F480M"), Companion(250, 100, 60)
 RATES = np.array([0.02, 0.1, 0.5])
 
 
@@ -23,7 +24,7 @@ def made():
 
 @pytest.fixture(scope="module")
 def product(made):
-    return analysed(made)
+    return analysed(made, **PAPERS)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +66,7 @@ def test_arrays_of_a_product_give_its_result(product, test):
 @pytest.mark.parametrize(("angle_deg", "is_there"), [(100, True), (280, False)])
 def test_step_tests_a_known_companion(made, product, angle_deg, is_there):
     known = {"known_separation": 250, "known_position_angle": angle_deg, "known_contrast": 60}
-    result = analysed(made, **known).detection.neyman_pearson
+    result = analysed(made, **PAPERS, **known).detection.neyman_pearson
     assert result.detected == is_there
     assert result.threshold == pytest.approx(2.3263 * result.signal_to_noise, rel=1e-3)
     assert result.signal_to_noise**2 == pytest.approx(product.detection.binary.statistic, rel=0.25)

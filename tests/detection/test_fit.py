@@ -35,7 +35,10 @@ def test_recovery_at_any_roll_and_place_in_the_pixel(mode, resolutions, contrast
     angle, roll, dx, dy = np.random.default_rng(seed).random(4)
     truth = Companion(resolutions * mode.resolution_mas, 360 * angle, contrast)
     place = {"roll_deg": 360 * roll, "offset_px": (dx - 0.5, dy - 0.5)}
-    product = analysed(simulated(mode, photons=1e8, companions=(truth,), seed=seed, **place))
+    product = analysed(
+        simulated(mode, photons=1e8, companions=(truth,), seed=seed, **place),
+        max_window=14 if resolutions > 6 else 9,
+    )
     (found,) = product.companions
     assert_recovered(found, truth)
     assert not found.rivals
@@ -135,11 +138,11 @@ def test_wider_search_allows_for_the_windows_dimming():
 
 def test_understated_noise_is_scaled_into_errors_and_limits():
     made = simulated(NIRCAM, drift_nm=0, companions=(Companion(400, 80, 200),))
-    honest = analysed(made, drift_nm=0, stripe_noise=0)
+    honest = analysed(made, drift_nm=0, fit_drift=False, stripe_noise=0)
     for exposure in (made.target, made.calibrators[0]):
         for plane in ("VAR_POISSON", "VAR_RNOISE"):
             exposure.planes[plane] /= 4
-    product = analysed(made, drift_nm=0, stripe_noise=0)
+    product = analysed(made, drift_nm=0, fit_drift=False, stripe_noise=0)
     assert (honest.detection.noise_scale, len(product.companions)) == (1, 1)
     assert product.detection.noise_scale == pytest.approx(2, rel=0.15)
     assert codes(product) == {"noise-scaled"}
@@ -181,7 +184,9 @@ def test_senseless_search_is_refused_before_any_pixel_is_read(settings, words):
 )
 def test_several_companions(mode, truths):
     truths = tuple(Companion(*values) for values in truths)
-    product = analysed(simulated(mode, photons=1e9, companions=truths))
+    product = analysed(
+        simulated(mode, photons=1e9, companions=truths), max_window=14 if mode is NRM else 9
+    )
     found = sorted(product.companions, key=lambda companion: companion.separation_mas)
     assert (len(found), product.detection.noise_scale) == (len(truths), 1)
     for companion, truth in zip(found, truths, strict=True):

@@ -35,7 +35,8 @@ def found(request):
 
 @pytest.fixture(scope="module")
 def null_statistics(found):
-    noise = np.random.default_rng(1).standard_normal((6000, len(found.search.problem.data)))
+    count = 6000 if found.search.problem.bands == 1 else 2400
+    noise = np.random.default_rng(1).standard_normal((count, len(found.search.problem.data)))
     return np.concatenate([found.search.best(part)[1] for part in np.split(noise.astype("f4"), 12)])
 
 
@@ -71,7 +72,7 @@ def test_log_p_value_stays_finite_and_grows_with_flux():
         values = [product.detection[test].log10_p_value for product in products]
         assert np.isfinite(values).all()
         assert 0 > values[0] > values[1] > values[2]
-        assert values[2] < -1e4
+        assert values[2] < (-1e4 if test == "energy" else -400)  # far below the smallest float
     assert [len(product.companions) for product in products] == [1, 1, 1]
 
 

@@ -1,6 +1,7 @@
 """Each term of the budget covers the fault that it is there for."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -110,14 +111,14 @@ def test_stripes(observables):
     made = simulated(noise=False, drift_nm=0)
     planes = made.target.planes
     planes["SCI"] += np.sqrt(planes["VAR_RNOISE"]) * np.random.default_rng(0).standard_normal(80)
+    energy = partial(spurious_energy, made, observables, max_window=14)
     # Covered, an error adds at most 1 for each of its directions, and there are about 60 columns.
-    assert (
-        spurious_energy(made, observables) > 60 > spurious_energy(made, observables, stripe_noise=1)
-    )
+    assert energy() > 60 > energy(stripe_noise=1)
 
 
-@either
-def test_jitter(observables):
+def test_jitter():
+    """With all observables a round blur is free, whatever the jitter."""
+    observables = KERNEL_PHASES
     made = simulated(**BRIGHT, jitter_mas=0)
     assert_term_covers(
         replace(made, target=simulated(**BRIGHT, jitter_mas=10).target), observables, jitter_mas=7

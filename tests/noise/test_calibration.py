@@ -99,7 +99,7 @@ def test_stars_in_the_wrong_role_are_named(science, calibrators, expected):
 def test_scatter_that_the_budget_lacks_is_learnt_from_the_library():
     made = simulated(MODE, photons=2e9, drift_nm=40, drift_slope=4, calibrators=8)
     product = analysed(made, drift_nm=5, fit_drift=False)
-    shares = {term.name: term.share for term in product.datasets[0].noise_budget}
+    shares = {term.name: term.variance_share for term in product.datasets[0].noise_budget}
     assert shares["calibrator_scatter"] > 0.2
     assert not product.detection.detected
     assert "calibrator-binary" not in codes(product)
