@@ -36,14 +36,14 @@ def test_strun_finds_ab_dor(tmp_path):
     assert_is_ab_dor(asdf.load(name))
     assert log[-1].endswith(f"Product: {name}")
     for word in ("Verdict: companion detected", "Companion: 3", "Depth: contrast", "Warning"):
-        assert any(word in line for line in log[-10:])
+        assert any(word in line for line in log[-12:])
 
 
 @pytest.mark.shared_data
 @pytest.mark.parametrize(("target", "calibrator"), [("03103", "03103"), ("03105", "03102")])
 def test_ab_dor_in_f430m_and_in_deep_wells(target, calibrator):
     product = KernelPhaseStep.call(
-        flight("012", target), calibrators=str(flight("015", calibrator))
+        flight("012", target), calibrators=str(flight("015", calibrator)), **QUICK
     )
     assert_is_ab_dor(product)
     assert ("calibrator-well-depth" in codes(product)) == (target == "03105")
@@ -53,7 +53,9 @@ def test_ab_dor_in_f430m_and_in_deep_wells(target, calibrator):
 @pytest.mark.parametrize("name", [*BINARIES, "niriss_single"])
 def test_shared_scene(name):
     target, calibrator, truths = scene(name)
-    product = KernelPhaseStep(calibrators=str(calibrator)).run(str(target))
+    # Each mode's widest model takes seconds to make, so one mode stands for the defaults.
+    options = {} if "niriss" in name else QUICK
+    product = KernelPhaseStep(calibrators=str(calibrator), **options).run(str(target))
     assert product.detection.detected == bool(truths)
     assert len(product.companions) == len(truths)
     for found, truth in zip(product.companions, truths, strict=True):

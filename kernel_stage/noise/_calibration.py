@@ -13,9 +13,10 @@ from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._measurement import random_kernel_covariance
 from kernel_stage.noise._stack import Stack, measure_visit
 from kernel_stage.noise._vetting import Yardstick, vet, without_plain_pairs
-from kernel_stage.noise._weights import best_weights
+from kernel_stage.noise._weights import best_weights, matched
 from kernel_stage.noise._whitening import inverse_root
 
+_SCATTER = "calibrator_scatter"
 _PROJECTED = 1e3  # times a direction's own scatter
 
 
@@ -24,42 +25,55 @@ def calibrate(setup: Setup, settings: Settings) -> list[Dataset]:
     mode = Mode(setup, settings)
     targets = [measure_visit(visit, mode, False) for visit in setup.science]
     library = [measure_visit(visit, mode, True) for visit in setup.calibrators]
-    calibration = _calibration(library, targets, mode)
-    return [Dataset(target, calibration) for target in targets]
-
-
-def _calibration(library: list[Stack], targets: list[Stack], mode: Mode) -> Calibration:
     kept, notices = without_plain_pairs(library) if len(library) > 1 else (library, [])
-    weights, learnt = np.ones(len(kept)), []
-    if len(kept) > 1:
-        yardstick = Yardstick.of(kept, mode)
+    yardstick = Yardstick.of(kept, mode) if len(kept) > 1 else None
+    groups = [(targets, kept)]
+    if yardstick:
         kept, suspicions = vet(kept, yardstick)
-        notices, weights = notices + suspicions, best_weights(targets, kept, yardstick)
-        learnt = _library_scatter(kept, yardstick)
+        notices += suspicions
+        groups = [(targets, kept)] if settings.kl_modes else matched(targets, kept, yardstick)
+    aside = tuple(m for stack in library if stack not in kept for m in stack.members)
+    datasets = {}
+    for own, theirs in groups:
+        calibration = _calibration(theirs, own, mode, yardstick)
+        calibration = replace(calibration, set_aside=aside, notices=tuple(notices))
+        datasets |= {target: _dataset(target, calibration) for target in own}
+    return [datasets[target] for target in targets]
+
+
+def _calibration(
+    library: list[Stack], targets: list[Stack], mode: Mode, yardstick: Yardstick | None
+) -> Calibration:
+    weights, learnt = np.ones(len(library)), []
+    if yardstick:
+        weights = best_weights(targets, library, yardstick)
+        learnt = _library_scatter(library, yardstick)
     if mode.settings.kl_modes:
-        learnt += _karhunen_loeve(kept, mode)
-    if not kept:
+        learnt += _karhunen_loeve(library, mode)
+    if not library:
         return Calibration(mode)
-    mean = Stack.sum(kept, weights)
+    mean = Stack.sum(library, weights)
     return Calibration(
         mode,
         mean=replace(mean, budget=mean.budget + learnt),
         blend_for=targets[0],
         weights=tuple(
             (member, float(weight * own.real.mean()))
-            for stack, weight in zip(kept, weights, strict=True)
+            for stack, weight in zip(library, weights, strict=True)
             for member, own in zip(stack.members, stack.weights, strict=True)
         ),
-        set_aside=tuple(m for stack in library if stack not in kept for m in stack.members),
-        notices=tuple(notices),
     )
 
 
-def _library_scatter(library: list[Stack], yardstick: Yardstick) -> Budget:
-    """The directions in which calibrators scatter beyond the budget.
+def _dataset(target: Stack, calibration: Calibration) -> Dataset:
+    """Each visit may differ from the calibrators as they do from each other, in its own way."""
+    learnt = calibration.mean.budget if calibration.mean else []
+    own = [replace(error, shared_by=None) for error in learnt if error.term == _SCATTER]
+    return Dataset(replace(target, budget=target.budget + own), calibration)
 
-    The target may differ from their mean as much again, and its dithers do not average that away.
-    """
+
+def _library_scatter(library: list[Stack], yardstick: Yardstick) -> Budget:
+    """The directions in which calibrators scatter beyond the budget."""
     if len(library) < 2:
         return []
     mean = np.mean([stack.ratio for stack in library], axis=0)
@@ -67,7 +81,7 @@ def _library_scatter(library: list[Stack], yardstick: Yardstick) -> Budget:
     deviations -= deviations.mean(axis=0)
     factor = deviations.T @ excess_scatter(yardstick.whitened(deviations)).mixing
     key = ("scatter", yardstick.typical.dataset.mode.setup.instrument.mode)
-    return [Change(factor, term="calibrator_scatter", weight=2**0.5, relative=True, shared_by=key)]
+    return [Change(factor, term=_SCATTER, relative=True, shared_by=key)]
 
 
 def _karhunen_loeve(library: list[Stack], mode: Mode) -> Budget:

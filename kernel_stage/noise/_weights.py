@@ -1,9 +1,11 @@
 """How much each calibrator counts."""
 
 from collections import defaultdict
+from itertools import compress
 
 import numpy as np
 import scipy.optimize
+from scipy.sparse.csgraph import connected_components
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import ALL, Change, divided, merged, of_form, seen_by
@@ -15,6 +17,28 @@ from kernel_stage.optics import FIRST_ORDER
 _FITTED = ("well_depth", "spectrum", "cross")  # few directions, which the whitening removes
 _OWN_DRIFT = 0.1  # of the assumed variance: what calibrators do not share, if it is not measured
 _MEASURED_SHARE = 0.4  # what a measured drift leaks, over an assumed one that may be of any kind
+_IN_COMMON = 0.4  # of their weights: visits that share less are better calibrated apart
+
+
+def matched(
+    targets: list[Stack], library: list[Stack], yardstick: Yardstick
+) -> list[tuple[list[Stack], list[Stack]]]:
+    """The visits in groups, each with calibrators of its own, as on either side of a tilt event.
+
+    No calibrator is in two groups, so that their noise is independent.
+    """
+    if min(len(targets), len(library)) < 2:
+        return [(targets, library)]
+    weights = np.array([best_weights([target], library, yardstick) for target in targets])
+    in_common = np.minimum(weights[:, None], weights).sum(axis=2)
+    count, groups = connected_components(in_common > _IN_COMMON)
+    owners = np.argmax([weights[groups == group].mean(axis=0) for group in range(count)], axis=0)
+    if len(set(owners)) < count:
+        return [(targets, library)]
+    return [
+        (list(compress(targets, groups == group)), list(compress(library, owners == group)))
+        for group in range(count)
+    ]
 
 
 def best_weights(targets: list[Stack], library: list[Stack], yardstick: Yardstick) -> Array:

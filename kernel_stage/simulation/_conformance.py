@@ -92,7 +92,7 @@ def _of_a_binary(mode: Instrument) -> Iterator[str]:
     made = simulate(mode, Scene(photons=1e8, companions=(truth,), roll_deg=25, shape=(side, side)))
     try:
         pair = made.target.exposure(), made.calibrators[0].exposure()
-        product = analyse(*pair, Settings(null_draws=1000))
+        product = analyse(*pair, Settings(null_draws=1000, max_window=9))
     except KernelPhaseError as error:
         yield f"a simulated binary cannot be analysed: {error}"
         return

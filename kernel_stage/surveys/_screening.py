@@ -13,6 +13,7 @@ from kernel_stage.surveys._stars import Source
 from kernel_stage.surveys._tasks import SUSPICION, Screening, screening_settings, within_limit
 
 _CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
+_SCALED = 1.5  # a noise scale that flight data seldom reach without a binary calibrator
 _BEYOND_DOUBT = 1e-6  # a p-value
 
 Group = tuple[Source, ...]  # of one star and mode, screened together
@@ -37,8 +38,12 @@ def screen(library: Library, settings: Settings, combine: bool, run: Pass) -> Ar
     first = _standings(library, records)
     # A calibrator's companion may have hidden the star's own.
     fit = {s for s, rank in zip(library.sources, first, strict=True) if rank != Standing.UNFIT}
-    suspects = [group for group in everyone if group[0] in fit and "own_share" in records[group]]
+    suspects = [group for group in everyone if group[0] in fit and _is_troubled(records[group])]
     return _standings(library, records | screened("Screening again", suspects, first), final=True)
+
+
+def _is_troubled(record: Record) -> bool:
+    return "own_share" in record or record.get("noise_scale", 1) > _SCALED
 
 
 def _standings(library: Library, records: dict[Group, Record], final: bool = False) -> Array:

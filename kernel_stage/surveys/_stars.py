@@ -204,7 +204,7 @@ def _strengths(stamps: list[Stamp], settings: Settings) -> tuple[float, ...]:
     return (
         math.hypot(*(stamp.fit.flux / stamp.visibility_noise(window) for stamp in stamps)),
         window.radius_mas,
-        setup.in_use.mean(),
+        setup.in_kernel.sum() / len(setup.in_use),
         sum(mas < window.radius_mas for mas, _ in others),
     )
 

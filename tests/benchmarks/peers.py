@@ -14,12 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from kernel_stage import Settings, analyse, open_product
 from kernel_stage.detection._detect import detect
-from kernel_stage.detection._joint import build_problem
 from kernel_stage.detection._null import draw_null
 from kernel_stage.detection._search import Search
-from kernel_stage.extraction._phases import extract
 from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import make_stamp
+from kernel_stage.extraction._visibilities import extract
 from kernel_stage.noise._calibration import calibrate
 from kernel_stage.optics._cache import Cache
 from kernel_stage.optics._geometry import pupil_to_sky, rotation
@@ -45,7 +44,7 @@ def our_stages(files, settings, scratch):
     setup = stage("setup", lambda: choose_setup(stamps[:1], stamps[1:], settings))
     stage("model", lambda: kernel_model(setup.pupil_fit.pupil, setup.grid, Cache(next(folders))))
     stage("extraction", lambda: [extract(stamp, setup) for stamp in stamps])
-    datasets = stage("budget", lambda: calibrate(stamps[:1], stamps[1:], setup, settings))
+    datasets = stage("budget", lambda: calibrate(setup, settings))
     found = detect(datasets, settings)
 
     def fresh(**changes):
@@ -53,11 +52,11 @@ def our_stages(files, settings, scratch):
 
     def search():
         """With the whitening, as fouriever's call inverts the covariance."""
-        problem, _ = build_problem(datasets)
+        problem = found.data.problem(found.search.known)
         whole = Search(problem, replace(found.region), problem.no_sources)
         return whole.best(problem.data[None]), whole.thorough(problem.data)
 
-    problem, _ = build_problem(datasets)
+    problem = found.search.problem
     stage("linear map", lambda: fresh(step_mas=MAP_STEP_MAS).statistic_map(problem.data[None]))
     stage("search", search)
     stage("threshold", lambda: draw_null(found.search, settings.null_draws, settings.seed))
@@ -116,7 +115,7 @@ def print_stages(ours, theirs):
         ("Linear map", "linear map", "virgil"),
         ("Search with refinement", "search", "fouriever"),
         ("One full detection statistic", "statistic", "virgil"),
-        ("Threshold from 10,000 draws", "threshold", None),
+        ("Threshold", "threshold", None),
         ("Limits", "limits", "fouriever"),
     ]
     ours = ours | {"statistic": ours["search"]}
@@ -136,7 +135,8 @@ def print_goals(ours, theirs):
     stages = ("model", "extraction", "search", "limits")
     whole = sum(theirs[name] for name in stages) if "limits" in theirs else None
     goals = [
-        ("Whole job, warm, against xara + fouriever", ours["warm"], whole, 40),
+        ("Whole job, warm, against xara + fouriever", ours["warm"], whole, 50),
+        ("The same with kernel phases alone", ours["kernel phases"], whole, 100),
         ("Whole job, cold strun, against the same", ours["cold"], whole, 8),
         ("Extraction, against xara", ours["extraction"], theirs["extraction"], 8),
         ("Search, against fouriever", ours["search"], theirs["search"], 20),
@@ -188,7 +188,7 @@ def main():
         os.environ["XDG_CACHE_HOME"] = env["XDG_CACHE_HOME"]
         files, settings = common.reference_scene().write(scratch), Settings(**common.SETTINGS)
 
-        def whole_job():
+        def whole_job(settings=settings):
             for path in files:
                 path.touch()  # so that their checksums are not remembered
             return analyse(*files, settings)
@@ -196,6 +196,8 @@ def main():
         whole_job()
         warm_s, product = timed(whole_job, REPEATS)
         ours, setup = our_stages(files, settings, scratch)
+        papers = replace(settings, observables="kernel-phases")
+        ours["kernel phases"] = timed(lambda: whole_job(papers), REPEATS)[0]
         cold_s, cold_fit = cold_strun(files, scratch, arguments.threads)
         (scratch / "job.json").write_text(json.dumps(peers_job(files, setup, arguments.quick)))
         script = Path(__file__).with_name("peer_side.py")

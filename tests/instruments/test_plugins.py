@@ -13,6 +13,7 @@ from kernel_stage._cli import main
 from kernel_stage.instruments import Band, Disc, check_plugin, find_instrument, hookimpl
 from kernel_stage.instruments._registry import registry
 from kernel_stage.noise import Effect
+from kernel_stage.simulation import Companion
 from tests.support import ROOT, SHARED, analysed, codes, quick, simulated
 
 MODE = ("NIRCAM", "F480M")
@@ -129,5 +130,18 @@ def test_a_plugins_noise_term_reaches_the_budget(shared_by):
     install("mine", kernel_stage_noise_terms=lambda: {"ghost": ghost})
     product = analysed(made)
     assert "mine:ghost" in [term.name for term in product.datasets[0].noise_budget]
+    assert product.parameters.observables == "all"
     loss = (plain.limits.binary / product.limits.binary).max()
     assert loss == pytest.approx(1, abs=0.01) if shared_by else loss > 10
+
+
+def test_a_term_that_knows_only_kernel_phases_still_protects_the_verdict():
+    def unknown(observation):
+        return [Effect(np.eye(len(observation.kernel)), 0.05)]
+
+    made = simulated(MODE, photons=1e8, companions=(Companion(300, 40, 500),))
+    assert analysed(made).detection.detected
+    install("mine", kernel_stage_noise_terms=lambda: {"unknown": unknown})
+    product = analysed(made)
+    assert "kernel-phases-only" in codes(product)
+    assert not product.detection.detected

@@ -19,7 +19,7 @@ RAD_PER_MAS = np.radians(1 / 3.6e6)
 
 @pytest.fixture(scope="module")
 def product():
-    return analyse(*scene("niriss_roll_b")[:2], quick())
+    return analyse(*scene("niriss_roll_b")[:2], quick(observables="kernel-phases", max_window=14))
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_export_keeps_the_formats_conventions(exported):
 def test_our_own_export_comes_back(product, exported, tmp_path):
     again = KernelPhaseStep.call(exported, save_results=True, null_draws=1000)
     assert_recovered(again.companions[0], product.companions[0], mas=1, share=0.02)
-    assert codes(again) == {"external-covariance"}
+    assert codes(again) == {"external-covariance", "limit-not-for-equal-pairs"}
     stored = open_product("ours_kerphase.asdf")
     assert "Verdict: companion" in write_report(stored, "ours.html").read_text()
     with pytest.raises(KernelPhaseError, match="came from KPFITS"):
@@ -141,7 +141,7 @@ def test_fourievers_calibrated_file_is_known_without_calflag(exported):
         hdus.writeto("bare_klcal.fits")
     product = analyse("target_klcal.fits", (), quick())
     assert_recovered(product.companions[0], truth)
-    assert codes(product) == {"external-covariance"}
+    assert codes(product) == {"external-covariance", "limit-not-for-equal-pairs"}
     assert "set CALFLAG" in analyse("unmarked.fits", (), quick()).summary()
     with pytest.raises(KernelPhaseError, match="is calibrated already"):
         analyse("target_klcal.fits", reference)

@@ -62,8 +62,12 @@ def test_product_lets_someone_audit_the_work(product, files):
     assert dataset.raw_kernel_phases.shape == (4, len(dataset.kernel))
     redone = dataset.raw_kernel_phases.mean(axis=0) - calibrator.raw_kernel_phases.mean(axis=0)
     assert np.abs(redone - dataset.kernel_phases).max() < 0.02 * np.abs(redone).max()
-    energy = dataset.kernel_phases @ np.linalg.solve(dataset.covariance, dataset.kernel_phases)
-    assert energy == pytest.approx(product.detection.energy.statistic, rel=1e-3)
+    papers = analyse(*files, quick(observables="kernel-phases"))
+    phases, covariance = papers.datasets[0].kernel_phases, papers.datasets[0].covariance
+    energy = phases @ np.linalg.solve(covariance, phases)
+    assert energy == pytest.approx(papers.detection.energy.statistic, rel=1e-3)
+    assert np.allclose(phases, dataset.kernel_phases, atol=1e-5)
+    assert np.diag(covariance) == pytest.approx(np.diag(dataset.covariance), rel=0.1)
     assert (product.limits.neyman_pearson >= product.limits.binary).all()
     assert (product.limits.binary >= product.limits.energy).all()
 

@@ -138,3 +138,9 @@ def test_a_lone_calibrator_with_a_companion_is_suspected():
     for binary, single in ((flight("012"), flight("015")), (target, calibrator)):
         assert "companion-in-calibrator" in codes(analyse(single, binary, quick()))
         assert "companion-in-calibrator" not in codes(analyse(binary, single, quick()))
+
+
+def test_a_faint_calibrator_costs_no_depth():
+    made = simulated(("NIRCAM", "F480M"), photons=1e7, calibrator_photons=1e5)
+    alone = analyse(made.target.exposure(), None, quick())
+    assert np.median(analysed(made).limits.binary / alone.limits.binary) > 0.97

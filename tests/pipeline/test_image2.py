@@ -16,7 +16,7 @@ from kernel_stage._cli import main
 from kernel_stage._rates import searches
 from kernel_stage.instruments import find_instrument
 from kernel_stage.reading import jobs_in
-from tests.support import ROOT, assert_recovered, codes, simulated
+from tests.support import QUICK, ROOT, assert_recovered, codes, simulated
 
 
 def names(folder):
@@ -56,10 +56,12 @@ def test_hook_with_parameters_leaves_the_cal_file_as_it_was(rates, tmp_path, for
         image2(rates, path)
     before = fits.getdata("out/star_calints.fits")
     (tmp_path / "out" / "star_calints.fits").unlink()
-    hook = KernelPhaseHook(calibrators="out/psf_calints.fits", false_alarm=0.002, output_dir="out")
+    hook = KernelPhaseHook(
+        calibrators="out/psf_calints.fits", false_alarm=0.002, output_dir="out", **QUICK
+    )
     if form == "text":
         hook = "kernel_stage.KernelPhaseHook(calibrators='out/psf_*', false_alarm=2e-3, "
-        hook += "output_dir='out')"
+        hook += "output_dir='out', max_window=9)"
     parameters = (
         {"photom": {"post_hooks": [hook]}} if form == "on a step" else {"post_hooks": [hook]}
     )
@@ -88,6 +90,7 @@ def test_our_failure_never_costs_the_cal_file(rates, tmp_path, monkeypatch, capl
 def test_pipeline_from_its_parameter_file(rates, tmp_path):
     target, calibrator = rates.rateints
     arguments = [str(target), f"--calibrators={calibrator}", "--output_dir=out", *options(rates)]
+    arguments.append("--steps.kernel_phase.max_window=9")
     Step.from_cmdline([str(ROOT / "cfg" / "pipeline.cfg"), *arguments])
     assert names(tmp_path / "out") == [
         "psf_calints.fits",
@@ -99,7 +102,8 @@ def test_pipeline_from_its_parameter_file(rates, tmp_path):
 
 def test_pipeline_on_an_association_in_memory(rates, tmp_path):
     assert main(["associate", *map(str, rates.rate)]) == 0
-    product = KernelPhasePipeline.call("kerphase_asn.json", steps=copy.deepcopy(rates.steps))
+    steps = copy.deepcopy(rates.steps) | {"kernel_phase": dict(QUICK)}
+    product = KernelPhasePipeline.call("kerphase_asn.json", steps=steps)
     assert_recovered(product.companions[0], rates.truth)
     assert not product.warnings
     assert names(tmp_path) == ["kerphase_asn.json"]
@@ -217,6 +221,11 @@ def test_parameter_files(rates, name, pupil):
         "."
     )
     Step.from_cmdline(
-        [str(ROOT / "cfg" / f"{name}.cfg"), str(target), f"--calibrators={calibrator}"]
+        [
+            str(ROOT / "cfg" / f"{name}.cfg"),
+            str(target),
+            f"--calibrators={calibrator}",
+            *["--max_window=9"] * (name != "paper"),
+        ]
     )
     assert_recovered(open_product("target_kerphase.asdf").companions[0], rates.truth)

@@ -87,7 +87,7 @@ def test_globs(mast):
     (dataset,) = product.datasets
     used = [dataset.filename, *(calibrator.filename for calibrator in dataset.calibrators)]
     assert used == [one(mast, STAR).name, one(mast, PSF).name]
-    assert codes(product) == {"duplicate-exposure", "passed-over", "near-edge"}
+    assert codes(product) == {"duplicate-exposure", "passed-over"}
 
 
 def test_acquisition_images_alone_are_refused_for_what_they_are(mast):

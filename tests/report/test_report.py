@@ -59,7 +59,7 @@ def test_page_is_self_contained_and_names_stay_text(tmp_path):
     assert "no companion detected" in page.text
     assert not {"script", "b", "link", "a"} & {tag for tag, _ in page.tags}
     images = [attributes for tag, attributes in page.tags if tag == "img"]
-    assert len(images) == 7
+    assert len(images) == 8
     assert all(image["src"].startswith("data:image/png") for image in images)
     assert report.plot_detection_map(product).axes[0].get_ylabel().startswith("Detector")
 

@@ -7,7 +7,7 @@ from astropy.io import fits
 from scipy import ndimage
 from stdatamodels.jwst import datamodels
 
-from kernel_stage import KernelPhaseError, analyse
+from kernel_stage import KernelPhaseError, Settings, analyse
 from kernel_stage._cli import main
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion, Scene, open_plan, photons_from_w2, plan
@@ -87,7 +87,8 @@ def test_bad_options_get_one_error_and_no_file(arguments, tmp_path, capsys):
 def test_plan_predicts_the_limits_of_an_independent_scene(tmp_path):
     assert main(["plan", *NIRISS, "--photons", "1.1181e7", "--output", "plan.asdf"]) == 0
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
-    planned, real = asdf.load("plan.asdf")["limits"], analyse(*scene("niriss_single")[:2]).limits
+    planned = asdf.load("plan.asdf")["limits"]
+    real = analyse(*scene("niriss_single")[:2], Settings(fit_drift=False)).limits
     assert planned.keys() == real.keys()
     for test in ("binary", "neyman_pearson", "energy"):
         ratio = np.median(planned[test], axis=1) / np.median(real[test], axis=1)

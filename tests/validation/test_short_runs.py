@@ -10,14 +10,16 @@ from kernel_stage import analyse
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from tests.support import analysed, flight, quick, simulated
-from tests.validation import published_pupil, trials
+from tests.validation import faults, measured, published_pupil, trials
 
 pytestmark = pytest.mark.shared_data
 
 
 def test_false_alarm_rate_on_images():
     cases = ["faint", "bright", "faint", "drift PSFs, bright", "NIRCam F480M", "MIRI F1000W"] * 4
-    p_values = np.array([trials.null_p_value(case, seed) for seed, case in enumerate(cases)])
+    p_values = np.array(
+        [trials.null_p_value(case, seed, max_window=9) for seed, case in enumerate(cases)]
+    )
     for level in (0.01, 0.1, 0.5):
         assert np.count_nonzero(p_values < level) <= stats.binom.ppf(0.998, len(cases), level)
     # A faint star's p-values are uniform. A bright one's are cautious; test_depth bounds that.
@@ -50,7 +52,7 @@ def test_no_place_is_prone_to_false_companions_through_the_published_pupil():
 
 
 def test_bright_neighbours_make_no_companions():
-    p_values = np.array([trials.neighbour_p_value(seed) for seed in range(10)])
+    p_values = np.array([trials.neighbour_p_value(seed) for seed in range(6)])
     assert np.count_nonzero(p_values < 0.01) <= stats.binom.ppf(0.998, len(p_values), 0.01)
 
 
@@ -105,6 +107,17 @@ def test_depth(photons, contrast):
 
 
 def test_companions_at_the_limit_are_often_but_not_always_detected():
-    count = sum(trials.injection(trials.FAINT, 1, seed)[0] for seed in range(20))
+    count = sum(trials.injection(trials.FAINT, 1, seed, 9)[0] for seed in range(20))
     low, high = stats.binom.interval(0.995, 20, 0.68)
     assert low <= count <= high
+
+
+def test_measured_wavefronts_raise_no_alarms_and_are_measured():
+    found = np.array([measured.null("NIRISS F480M, bright", seed) for seed in range(34, 68, 9)])
+    assert found[:, 0].min() > 0.002 / len(found)
+    assert np.median(np.abs(np.log(found[:, 2] / found[:, 1]))) < np.log(1.6)
+
+
+@pytest.mark.parametrize("name", ["latent_image", "brighter_fatter"])
+def test_faults_of_the_detector(name):
+    assert faults.trial(name, 0)

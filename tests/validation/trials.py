@@ -49,15 +49,15 @@ def _placed(seed):
     }
 
 
-def null_p_value(case, seed):
+def null_p_value(case, seed, **settings):
     """Of a single star, simulated with every nuisance at once."""
     if case.startswith("drift PSFs"):
-        return _shared_drift_p_value(BRIGHT if "bright" in case else FAINT, seed)
+        return _shared_drift_p_value(BRIGHT if "bright" in case else FAINT, seed, **settings)
     mode, options = NULL_CASES[case]
     if mode is None:
         mode = read_exposure(flight("015")).instrument
     made = simulated(mode, **HARD, **_placed(seed), **options)
-    return p_value([made.target.exposure()], [made.calibrators[0].exposure()], seed)
+    return p_value([made.target.exposure()], [made.calibrators[0].exposure()], seed, **settings)
 
 
 def neighbour_p_value(seed):
@@ -75,7 +75,7 @@ def _shared_drifts():
     return fits.getdata(SHARED / "scenes" / "niriss_drift_psfs.fits").astype(float), template
 
 
-def _shared_drift_p_value(photons, seed):
+def _shared_drift_p_value(photons, seed, **settings):
     """Wavefronts and images that this package did not make, with the paper's noise added."""
     psfs, template = _shared_drifts()
     rng = np.random.default_rng(seed)
@@ -87,7 +87,7 @@ def _shared_drift_p_value(photons, seed):
         )
         for name, psf in zip(("target", "calibrator"), psfs[seed % len(psfs)], strict=True)
     ]
-    return p_value(pair[:1], pair[1:], seed, flat_error=1e-4)
+    return p_value(pair[:1], pair[1:], seed, flat_error=1e-4, **settings)
 
 
 def _other_pair(kind, seed, companion=None):
@@ -117,11 +117,11 @@ def kind_coverage(seed):
     return _judged(analyse(*pair, Settings(null_draws=2000, seed=seed, flat_error=1e-4)), truth)
 
 
-def _run(seed, companions=(), null_draws=2000, **options):
+def _run(seed, companions=(), null_draws=2000, max_window=14, **options):
     made = simulated(
         NIRISS, companions=companions, mask_offset_m=MASK_OFFSET_M, seed=seed, **options
     )
-    settings = Settings(null_draws=null_draws, seed=seed)
+    settings = Settings(null_draws=null_draws, seed=seed, max_window=max_window)
     return analyse(made.target.exposure(), made.calibrators[0].exposure(), settings)
 
 
@@ -132,21 +132,21 @@ def depth_at_200_mas(photons, seed):
 
 
 @cache
-def _limits(photons):
-    return _run(10**6, photons=photons, null_draws=10_000)["limits"]
+def _limits(photons, max_window):
+    return _run(10**6, photons=photons, null_draws=10_000, max_window=max_window)["limits"]
 
 
-def injection(photons, brighter, seed):
+def injection(photons, brighter, seed, max_window=14):
     """A companion `brighter` times above the limit reported for a like star without one.
 
     Returns whether it was detected, and whether each of its three errors covers the truth.
     """
-    truth = _placed_companion(photons, brighter, seed)
-    return _judged(_run(seed, (truth,), photons=photons), truth)
+    truth = _placed_companion(photons, brighter, seed, max_window)
+    return _judged(_run(seed, (truth,), photons=photons, max_window=max_window), truth)
 
 
-def _placed_companion(photons, brighter, seed):
-    limits, rng = _limits(photons), np.random.default_rng([seed, 2])
+def _placed_companion(photons, brighter, seed, max_window=14):
+    limits, rng = _limits(photons, max_window), np.random.default_rng([seed, 2])
     inner = 150 if brighter > 1 else 75
     rings = np.flatnonzero((limits["separation_mas"] >= inner) & (limits["separation_mas"] <= 900))
     ring, angle = rng.choice(rings), rng.integers(len(limits["position_angle_deg"]))
