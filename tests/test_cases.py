@@ -42,7 +42,7 @@ def test_kernel_phases_say_that_their_limit_spares_equal_pairs():
     product, _ = run("equal_70mas", observables="kernel-phases")
     assert not product.detection.detected
     assert "limit-not-for-equal-pairs" in codes(product)
-    assert product.limits.brightest[0].min() > 1
+    assert product.limits.brightest[1].min() > 1
 
 
 def test_a_binary_without_a_calibrator_is_no_pupil_mismatch():

@@ -120,23 +120,28 @@ class Finder:
 
     def _or_bright(self, found: Candidate) -> Candidate:
         """The better of that first candidate and the bright pairs in its region."""
-        first, region = self.first.problem, found.region
-        low, high = region.bounds(first.bands)
-        for start in self._bright_starts:
-            if (
-                not low[0] - region.resolution_mas / 3
-                < start[0]
-                < high[0] + region.resolution_mas / 3
-            ):
-                continue
-            sources = start[None]
-            for _ in range(2):
-                problem = self.data.reframed(first, sources)
-                sources = refine(problem, problem.data, sources[None], (low, high), 1e-2, 10)[0][0]
-            statistic = float(first.data @ first.data - np.sum(problem.residual(sources) ** 2))
-            if statistic > max(found.statistic, self.null.threshold(self.settings.false_alarm)):
-                found = replace(found, source=sources[0], statistic=statistic)
-        return found
+        first, slack_mas = self.first.problem, found.region.resolution_mas / 3
+        low, high = found.region.bounds(first.bands)
+        starts = [s for s in self._bright_starts if low[0] - slack_mas < s[0] < high[0] + slack_mas]
+        if not starts:
+            return found
+        bar = max(found.statistic, self.null.threshold(self.settings.false_alarm))
+        fits = [self._fitted(start, (low, high)) for start in starts]
+        statistic, source = max(fits, key=lambda fit: fit[0])
+        if statistic <= _STRONG * bar:
+            # So bright a pair may have passed for a blur or a wild wavefront, which then hid it.
+            own = self.data.problem(source[None])
+            sources = refine(own, own.data, source[None, None], (low, high), 1e-2, 10)[0][0]
+            statistic, source = _gain(own, sources, 0), sources[0]
+        return replace(found, source=source, statistic=statistic) if statistic > bar else found
+
+    def _fitted(self, start: Array, bounds: tuple[Array, Array]) -> tuple[float, Array]:
+        """T_B and the source, with the errors of a single star."""
+        first, sources = self.first.problem, start[None]
+        for _ in range(2):
+            problem = self.data.reframed(first, sources)
+            sources = refine(problem, problem.data, sources[None], bounds, 1e-2, 10)[0][0]
+        return float(first.data @ first.data - np.sum(problem.residual(sources) ** 2)), sources[0]
 
     @cached_property
     def _bright_starts(self) -> list[Array]:

@@ -138,8 +138,10 @@ def measure_wavefront(
     also stands for whatever else the model star lacks, so it may be as uneven as the data say.
     """
     size, most = len(data), math.inf if is_static else _MOST_UNEVEN
+    # The first order's finest modes are strong, and would pass for other parts if left out.
     factors = {
-        p: m.factor[:, : _BANDS[-1 if is_static else -2]] * frame.fading[:, None]
+        p: m.factor[:, : _BANDS[-1 if is_static or p is FIRST_ORDER else -2]]
+        * frame.fading[:, None]
         for p, m in setup.drift.modes.items()
     }
     if (width := setup.instrument.band.relative_width) < _WIDE:

@@ -76,6 +76,6 @@ def test_plugins_command_says_what_is_fully_sampled(capsys):
     assert {key.split()[1] for key in sampled if key.startswith("NIRCAM")} - {"F405N"} == {
         *("F212N", "F430M", "F460M", "F466N", "F470N", "F480M")
     }
-    assert "baselines dropped" in rows["MIRI F770W CLEAR"]
-    assert "too much" in rows["NIRISS F090W CLEAR"]
+    assert "undersampled" in rows["MIRI F770W CLEAR"]
+    assert "dithers" in rows["NIRCAM F150W CLEAR"]
     assert rows["NIRCAM F212N CLEAR"].count("NRC") == 8
