@@ -23,9 +23,8 @@ from kernel_stage.noise import (
 
 _CLEARER = 1.5  # times the target's best statistic: a negative source's side lobes reach less
 _CLEAR = 1.3  # times the threshold: to name a cause takes more than to raise a doubt
-_RESOLVED = (
-    1.2  # lambda/D: closer in, a negative source is much like a positive one at right angles
-)
+_RESOLVED = 1.2  # lambda/D: closer in, a negative source is like a positive one at right angles
+_USUAL_SCALE = 1.5  # a larger noise scale may be owed to the very source that is looked for
 _AMPLITUDE_ERROR = 0.003
 _FREED = 30.0  # sigmas, by which the removed companion's parameters are left free
 
@@ -47,7 +46,7 @@ def without_calibrators_companions(
 def _is_suspicious(found: Detection) -> bool:
     """It would show as negative light, or as a companion that the amplitudes contradict."""
     problem = found.accepted.problem
-    hollow = found.accepted.hollow / found.scale.factor**2
+    hollow = found.accepted.hollow / min(found.scale.factor, _USUAL_SCALE) ** 2
     if not problem.only_phases and hollow > _CLEAR * found.threshold:
         return True
     return bool(len(found.accepted.sources)) and any(map(_is_contradicted, problem.comparisons))

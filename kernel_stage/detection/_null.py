@@ -12,9 +12,7 @@ from kernel_stage.detection._search import Search
 
 _WORTH = 11  # plain draws that each weighted one replaces, at equal accuracy at a false alarm of 1%
 _FEWEST = 250
-_LURES = np.array(
-    [0.0, 3.0, 4.2]
-)  # sigmas of the false companion that each third of the draws gets
+_LURES = np.array([0.0, 3.0, 4.2])  # sigmas of the false companion in each third of the draws
 _LURE_POINTS = 1500  # of the grid: a few for each resolution element
 _REFINED = 20  # one draw in this many, since refinement adds only a few per cent
 _ANCHOR = 0.12  # of the draws lie above the point where the formula for the tail takes over

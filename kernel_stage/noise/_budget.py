@@ -260,7 +260,7 @@ def seen_by(probes: Array, budget: Iterable[Error]) -> float:
         total += np.sum(np.square(np.abs(probes * speckle.weight)))
     for modes in of_form(budget, Parities):
         seen = np.hstack([probes.real @ modes.real, probes.imag @ modes.imaginary])
-        total += abs(modes.weight) ** 2 * np.sum(seen**2)
+        total += np.abs(modes.weight) ** 2 * np.sum(seen**2)
     pixels = _by_exposure(of_form(budget, PixelError))
     for error in pixels:
         filled, copied = (

@@ -33,7 +33,7 @@ def calibrate(setup: Setup, settings: Settings) -> list[Dataset]:
         notices += suspicions
         groups = [(targets, kept)] if settings.kl_modes else matched(targets, kept, yardstick)
     aside = tuple(m for stack in library if stack not in kept for m in stack.members)
-    datasets = {}
+    datasets: dict[Stack, Dataset] = {}
     for own, theirs in groups:
         calibration = _calibration(theirs, own, mode, yardstick)
         calibration = replace(calibration, set_aside=aside, notices=tuple(notices))

@@ -152,20 +152,7 @@ def compare(
     expected = reference.ratio * divisor / frame.multiplier  # of the target
     floor = WINDOW_FLOOR * science.floor / np.abs(expected) ** 2
 
-    def errors(kind: str) -> tuple[Budget, Budget]:
-        own = science.budget + free_directions(science.view, frame)
-        own += [] if dataset.calibration.mean else model_errors(science.view)
-        if kind == ALL:
-            own = divided(own, expected, kind) + divided(sky_errors, divisor, kind)
-            return own, divided(reference.budget, reference.ratio, kind)
-        # A phase's noise is a share of the amplitude that was measured.
-        own = divided(own, science.ratio, kind) + divided(sky_errors, divisor, kind)
-        theirs = divided(reference.budget, reference.ratio, kind)
-        if mode.settings.covariance == "analytic":
-            own.append(second_order(science.sigma / np.abs(science.ratio)))
-            theirs.append(second_order(reference.sigma / np.abs(reference.ratio)))
-        return own, theirs
-
+    errors = partial(_errors, dataset, reference, frame, expected, divisor, sky_errors)
     own, theirs = errors(observables)
     total = _covariance(dataset, observables, own + weighted(theirs, -1))
     if wavefront is None:
@@ -202,6 +189,28 @@ def compare(
         covariance=total,
         floor=floor,
     )
+
+
+def _errors(
+    dataset: Dataset,
+    reference: Reference,
+    frame: Frame,
+    expected: Array,
+    divisor: Array,
+    sky_errors: Budget,
+    observables: str,
+) -> tuple[Budget, Budget]:
+    """The target's and the reference's, as relative changes. The drift is not among them."""
+    science, theirs = dataset.science, divided(reference.budget, reference.ratio, observables)
+    own = science.budget + free_directions(science.view, frame)
+    own += [] if dataset.calibration.mean else model_errors(science.view)
+    # A phase's noise is a share of the amplitude that was measured.
+    own = divided(own, expected if observables == ALL else science.ratio, observables)
+    own += divided(sky_errors, divisor, observables)
+    if observables != ALL and dataset.mode.settings.covariance == "analytic":
+        own.append(second_order(science.sigma / np.abs(science.ratio)))
+        theirs.append(second_order(reference.sigma / np.abs(reference.ratio)))
+    return own, theirs
 
 
 def _matched(

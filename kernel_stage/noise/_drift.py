@@ -29,9 +29,7 @@ MEASURED_MARGIN = 1.5
 # The optical model averages over kinds of drift, and a real drift is of one kind. One kind alone
 # can leak more than the mixture; `python -m tests.validation kinds` tries them.
 ASSUMED_MARGIN = 1.8
-_BANDS = np.array(
-    [8, 24, 56, 120, 200, 300, 600]
-)  # where each ends; the last is for the model's errors
+_BANDS = np.array([8, 24, 56, 120, 200, 300, 600])  # the modes at which they end
 _TIE = 3.0  # modes' worth of belief that a band has the overall level
 _PRIOR_SHARE = 0.004  # of the wavefront: where the data show less of it, `drift_nm` stands
 _MOST_UNEVEN = 100.0  # a band over the overall level; a larger excess is not drift
@@ -138,14 +136,7 @@ def measure_wavefront(
     also stands for whatever else the model star lacks, so it may be as uneven as the data say.
     """
     size, most = len(data), math.inf if is_static else _MOST_UNEVEN
-    # The first order's finest modes are strong, and would pass for other parts if left out.
-    factors = {
-        p: m.factor[:, : _BANDS[-1 if is_static or p is FIRST_ORDER else -2]]
-        * frame.fading[:, None]
-        for p, m in setup.drift.modes.items()
-    }
-    if (width := setup.instrument.band.relative_width) < _WIDE:
-        factors[COLOURED] = factors[COLOURED][:, : _BANDS[3]]
+    factors, width = _fitted_modes(setup, frame, is_static), setup.instrument.band.relative_width
     bands = {p: np.searchsorted(_BANDS, np.arange(f.shape[1]), "right") for p, f in factors.items()}
     odd, even = ([p for p in PARTS if p.is_imaginary == wanted] for wanted in (True, False))
     terms = {
@@ -187,6 +178,15 @@ def measure_wavefront(
         by_mode[each] = MEASURED_MARGIN * found[each][band]
     raised = {term: 1 + MEASURED_MARGIN * float(found[term][0]) for term in terms if term in found}
     return Wavefront(math.sqrt(level), True, by_mode, raised, fading=frame.fading)
+
+
+def _fitted_modes(setup: Setup, frame: Frame, is_static: bool) -> dict[Part, Array]:
+    """The first order's finest modes are strong, and would pass for other parts if left out."""
+    counts = {p: _BANDS[-1 if is_static or p is FIRST_ORDER else -2] for p in PARTS}
+    if setup.instrument.band.relative_width < _WIDE:
+        counts[COLOURED] = _BANDS[3]
+    modes = setup.drift.modes
+    return {p: modes[p].factor[:, : counts[p]] * frame.fading[:, None] for p in PARTS}
 
 
 def _has_much(part: Array, whole: Array) -> Array:

@@ -77,6 +77,10 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     rest = [error.times(np.sqrt(static.gauges.get(error.term, 1))) for error in rest]
     total = covariance([*rest, static.error(setup)], size)
     total += noise
+    # The floor keeps the sum regular. Beyond the target's own, it must count as noise and not as
+    # the model's error, or a faint calibrator would blind a bright target.
+    beyond = np.maximum(calibrators.floor - science.floor, 0)
+    np.einsum("ii->i", noise)[:] += WINDOW_FLOOR * np.tile(beyond, 2)
     np.einsum("ii->i", total)[:] += WINDOW_FLOOR * np.tile(calibrators.floor, 2)
     root = scipy.linalg.cholesky(total, lower=True, overwrite_a=True, check_finite=False)
     white = scipy.linalg.solve_triangular(

@@ -12,8 +12,8 @@ from kernel_stage.paper._study import PAPER
 from kernel_stage.simulation import Companion
 from tests.support import ROOT, analysed, simulated
 
-MODE, PAPERS = {"observables": "kernel-phases", "fit_drift": False}
-TRUTH = ("NIRCAM", "F480M"), Companion(250, 100, 60)
+PAPERS = {"observables": "kernel-phases", "fit_drift": False}
+MODE, TRUTH = ("NIRCAM", "F480M"), Companion(250, 100, 60)
 RATES = np.array([0.02, 0.1, 0.5])
 
 

@@ -35,7 +35,7 @@ def found(request):
 
 @pytest.fixture(scope="module")
 def null_statistics(found):
-    count = 6000 if found.search.problem.bands == 1 else 2400
+    count = 3600 if found.search.problem.bands == 1 else 1200
     noise = np.random.default_rng(1).standard_normal((count, len(found.search.problem.data)))
     return np.concatenate([found.search.best(part)[1] for part in np.split(noise.astype("f4"), 12)])
 

@@ -127,6 +127,12 @@ def limits(pool, seeds, dithered=False):
         print(f"| {case} | {np.isfinite(found[:, 0]).sum()} | {' | '.join(cells)} |", flush=True)
 
 
+def dither_depth(pool, seeds):
+    for names in (("NIRCAM", "F335M"), ("MIRI", "F560W")):
+        found = mapped(pool, names[1], partial(measured.depth_from_dithers, names), seeds(1))
+        print(f"| {' '.join(names)} | {np.median(found):.0f} |", flush=True)
+
+
 def close_pairs(pool, seeds):
     own = seeds(100)
     found = np.array(mapped(pool, "pairs", measured.close_pair, own))
@@ -174,6 +180,7 @@ PARTS = {
     "dithers": dithers,
     "limits": limits,
     "dither-limits": partial(limits, dithered=True),
+    "dither-depth": dither_depth,
     "close-pairs": close_pairs,
     "posteriors": posteriors,
     "detector": detector,

@@ -19,13 +19,8 @@ NULL_CASES = {
     "NIRCam F212N": (("NIRCAM", "F212N"), 1e8),
     "MIRI F1000W": (("MIRI", "F1000W"), BRIGHT),
 }
-SPREAD = (
-    (0, 0),
-    (2.4, 1.2),
-    (-1.2, 3.4),
-    (-3.4, -1.4),
-    (1.2, -3.2),
-)  # one in each fifth of a pixel
+# One in each fifth of a pixel.
+SPREAD = ((0, 0), (2.4, 1.2), (-1.2, 3.4), (-3.4, -1.4), (1.2, -3.2))
 POOR = ((0, 0), (2.08, 1.1), (-1.1, 3.04), (-3.0, -1.12), (1.06, -2.95))
 DITHER_CASES = {
     "NIRCam F115W, 5": (("NIRCAM", "F115W"), SPREAD),
@@ -200,7 +195,7 @@ def credible(inside, seed):
     return np.r_[ranks < 0.34, ranks < 0.475]
 
 
-def gain_from_dithers(names, seed):
+def depth_from_dithers(names, seed):
     """The limit at lambda/D from five dithers."""
     mode = mode_of(*names)
     pair = observatory.pair(mode, 1e7, seed, QUIET, (), SPREAD, pointing_px=0.02)

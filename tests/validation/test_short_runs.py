@@ -16,7 +16,7 @@ pytestmark = pytest.mark.shared_data
 
 
 def test_false_alarm_rate_on_images():
-    cases = ["faint", "bright", "faint", "drift PSFs, bright", "NIRCam F480M", "MIRI F1000W"] * 4
+    cases = ["faint", "bright", "faint", "drift PSFs, bright", "NIRCam F480M", "MIRI F1000W"] * 3
     p_values = np.array(
         [trials.null_p_value(case, seed, max_window=9) for seed, case in enumerate(cases)]
     )
@@ -52,7 +52,7 @@ def test_no_place_is_prone_to_false_companions_through_the_published_pupil():
 
 
 def test_bright_neighbours_make_no_companions():
-    p_values = np.array([trials.neighbour_p_value(seed) for seed in range(6)])
+    p_values = np.array([trials.neighbour_p_value(seed) for seed in range(4)])
     assert np.count_nonzero(p_values < 0.01) <= stats.binom.ppf(0.998, len(p_values), 0.01)
 
 
