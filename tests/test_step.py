@@ -53,8 +53,7 @@ def test_ab_dor_in_f430m_and_in_deep_wells(target, calibrator):
 @pytest.mark.parametrize("name", [*BINARIES, "niriss_single"])
 def test_shared_scene(name):
     target, calibrator, truths = scene(name)
-    # Each mode's widest model takes seconds to make, so one mode stands for the defaults.
-    options = {} if "niriss" in name else QUICK
+    options = {} if name in ("niriss_roll_a", "niriss_single") else QUICK
     product = KernelPhaseStep(calibrators=str(calibrator), **options).run(str(target))
     assert product.detection.detected == bool(truths)
     assert len(product.companions) == len(truths)

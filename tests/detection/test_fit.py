@@ -113,8 +113,8 @@ def test_faint_close_companion_is_reported_as_degenerate():
         (Companion(1060, 20, 10), {}),
         (Companion(1400, 20, 300), {}),
         (Companion(1900, 20, 5), {}),
-        (Companion(500, 20, 30), {"max_separation": 300}),
-        (Companion(250, 20, 30), {"min_separation": 500}),
+        (Companion(500, 20, 30), {"max_separation": 300, "max_window": 9}),
+        (Companion(250, 20, 30), {"min_separation": 500, "max_window": 9}),
     ],
 )
 def test_star_outside_the_search_is_a_neighbour_and_not_a_companion(truth, settings):

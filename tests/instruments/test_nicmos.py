@@ -35,7 +35,9 @@ def exposure(name):
 
 @pytest.mark.shared_data
 def test_the_binary_is_at_one_place_in_both_filters():
-    red, blue = (analyse(exposure(name), None, quick()).companions[0] for name in BANDS)
+    red, blue = (
+        analyse(exposure(name), None, quick(max_companions=1)).companions[0] for name in BANDS
+    )
     assert miss_mas(red, {"separation_mas": 140, "position_angle_deg": 72.7}) < 10
     assert red.separation_mas == pytest.approx(blue.separation_mas, abs=3)
     assert red.position_angle_deg == pytest.approx(blue.position_angle_deg, abs=1)

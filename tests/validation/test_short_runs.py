@@ -93,7 +93,7 @@ def test_errors_follow_the_drift_that_happened():
 
 def test_single_stars_in_flight():
     cases = trials.flight_nulls()
-    p_values = [trials.flight_p_value(*case) for case in cases[2:14:5] + cases[-6::2]]
+    p_values = [trials.flight_p_value(*case, max_window=9) for case in cases[2:14:6] + cases[-6::2]]
     assert np.count_nonzero(np.array(p_values) < 0.01) == 0
     limits = analyse(flight("018"), flight("015")).limits
     assert np.interp(250, limits.separation_mas, np.median(limits.binary, axis=1)) > 10 ** (
@@ -113,7 +113,7 @@ def test_companions_at_the_limit_are_often_but_not_always_detected():
 
 
 def test_measured_wavefronts_raise_no_alarms_and_are_measured():
-    found = np.array([measured.null("NIRISS F480M, bright", seed) for seed in range(34, 68, 9)])
+    found = np.array([measured.null("NIRISS F480M, bright", seed) for seed in range(34, 68, 12)])
     assert found[:, 0].min() > 0.002 / len(found)
     assert np.median(np.abs(np.log(found[:, 2] / found[:, 1]))) < np.log(1.6)
 

@@ -176,7 +176,7 @@ def flight_nulls():
     return cases + [(a, [b]) for pair in pairs for a, b in (pair, pair[::-1])]
 
 
-def flight_p_value(target, calibrators):
+def flight_p_value(target, calibrators, **settings):
     """With the default number of null draws."""
     science, library = [read_exposure(target)], [read_exposure(path) for path in calibrators]
-    return p_value(science, library, Settings().seed, null_draws=10_000)
+    return p_value(science, library, Settings().seed, null_draws=10_000, **settings)
