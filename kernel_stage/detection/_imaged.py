@@ -6,7 +6,7 @@ companion seen at 1000 sigma needs a signature that is drawn on the real pixels.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from kernel_stage.optics import polar, recentred
 _CORRECTION_ERROR = 0.3  # of what the window and pixels do to a source: the model is unaberrated
 _FLOOR = 0.003  # of the flux, for distortion and the detector's own effects
 _COLOUR = np.array([1.0, 0.6, 0.4, 0.3, 0.3, 0.2])  # a cooler companion's spectrum, term by term
+_MOVE = 0.2  # of a source's flux, and of lambda/D
 _FRAME_STARTS = np.linspace(0, 1, 5)  # the stamp may be centred anywhere from primary to companion
 
 
@@ -97,7 +98,8 @@ class Imaged:
         centre, plain = block.centre(sources), block.visibility(sources)
         between_mas = (_FRAME_STARTS[:, None, None] * offsets_of(sources)).reshape(-1, 2)
         starts_mas = np.vstack([np.zeros(2), centre[:2] - between_mas])
-        return Sky(plain, starts_mas, lambda frame: _exact(block, dataset, sources, frame))
+        exact = partial(_exact, block, dataset, sources)
+        return Sky(plain, starts_mas, exact, _moves(block, sources))
 
     @cached_property
     def _bare(self) -> list[Block]:
@@ -109,6 +111,14 @@ class Imaged:
             band = self.bands.index(view.setup.instrument.band.name)
             blocks.append(Block(view.sky_frequencies, np.zeros((rows, 0)), view.gain, band))
         return blocks
+
+
+def _moves(block: Block, sources: Array) -> Array:
+    """(n, 3 s) changes of the visibility, for steps far beyond a bright source's errors."""
+    step_mas = _MOVE * np.minimum(sources[:, SEPARATION], block.resolution_mas)
+    step_deg = np.degrees(step_mas / sources[:, SEPARATION])
+    steps = np.c_[step_mas, step_deg, _MOVE * sources[:, FLUX + block.band]]
+    return block.visibility_and_slopes(sources[None])[1][0].T * steps.ravel()
 
 
 def _operator(comparison: Comparison, root: Array) -> Array:

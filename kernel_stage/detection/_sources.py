@@ -21,6 +21,7 @@ _OUTSIDE_MARGIN = 9.0  # in chi-square, by which a source outside the region mus
 _MOST_OUTSIDE = 3
 _MOST_CORRECTIONS = 3
 _SETTLED = 25.0  # in chi-square: the correction is a small part of so small a move
+_SECOND_ORDER = 3.0  # sigmas: about a move's squared length over the signature's length
 SWAPPED_FLUX = 2.0  # how far a fit may follow a lone companion past its primary
 
 
@@ -231,13 +232,21 @@ class Finder:
                 sources[0, ANGLE] = (sources[0, ANGLE] + 180) % 360
                 sources[0, FLUX:] = 1 / sources[0, FLUX:].clip(1, None)
                 widened = high  # it is the right way round now
-            elif moved @ moved < _SETTLED * max(1, np.mean(problem.residual(sources) ** 2)):
+            elif moved @ moved < _allowed_move(problem, sources):
                 break
         if is_swapped:
             problem = self.data.problem(sources)
         if is_swapped or sources[:, FLUX:].max() > 1:
             sources = refine(problem, problem.data, sources[None], (low, high))[0][0]
         return replace(solution, problem=problem, sources=sources)
+
+
+def _allowed_move(problem: Problem, sources: Array) -> float:
+    """The chi-square of a move that leaves the problem as it is. The drift was measured with the
+    sources free, so only the move's second order counts, which the weakest source limits."""
+    lengths = np.linalg.norm(problem.signature(sources[:, None]), axis=1)
+    noise = max(1, np.mean(problem.residual(sources) ** 2))
+    return float(max(_SETTLED * noise, _SECOND_ORDER * lengths.min()))
 
 
 def _gain(problem: Problem, sources: Array, index: int) -> float:

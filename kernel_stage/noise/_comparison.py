@@ -44,11 +44,13 @@ class Sky:
     """The fitted sources, as the comparison needs them.
 
     `exact` takes the frame to the visibility that they have on the real pixels, and to its errors.
+    `moves` are changes that refitting them may yet make, which must not pass for drift.
     """
 
     visibility: Array | complex = 1.0
     starts_mas: Array = field(default_factory=lambda: np.zeros((1, 2)))  # for the frame's centre
     exact: Callable[[Frame], tuple[Array, Budget]] | None = None
+    moves: Array | None = None  # (n, k)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -158,9 +160,9 @@ def compare(
     if wavefront is None:
         fit_own, fit_theirs = (own, theirs) if observables == ALL else errors(ALL)
         others, deviation = fit_own + weighted(fit_theirs, -1), (ratio - exact) / divisor
-        measure = partial(
-            _wavefront, dataset, frame, deviation, floor, total if observables == ALL else None
-        )
+        moves = np.zeros((len(ratio), 0)) if sky.moves is None else sky.moves / divisor[:, None]
+        known = total if observables == ALL else None
+        measure = partial(_wavefront, dataset, frame, deviation, moves, floor, known)
         wavefront = measure([*others, *divided([background(science)], expected, ALL)])
         if (variance := wavefront.gauges.get(BACKGROUND, 0)) > SEEN:
             nebula = divided([background(science, variance)], expected, observables)
@@ -232,6 +234,7 @@ def _wavefront(
     dataset: Dataset,
     frame: Frame,
     deviation: Array,
+    moves: Array,
     floor: Array,
     known: Array | None,
     others: Budget,
@@ -243,6 +246,9 @@ def _wavefront(
         return assumed
     noise = covariance(others, len(deviation), imaginary=True) if known is None else known
     gauges = of_form(merged(e for e in of_form(others, Change) if e.gauge), Change)
+    if moves.size:
+        free = moves.imag if known is None else stacked(moves)
+        noise = noise + free @ free.T
     measured = measure_wavefront(
         deviation, noise, floor, frame, setup, assumed.rms_nm, gauges, is_static
     )

@@ -36,6 +36,8 @@ _MOST_UNEVEN = 100.0  # a band over the overall level; a larger excess is not dr
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
 _GAUGE_PRIOR = 0.2  # of a term's own variance, as one observation's worth
 _ROUNDS = 10
+_INVISIBLE = 1e-9  # a mode's variance over the noise's
+_SINGLE = 4e4  # the same: below it, single precision errs by a few thousandths of the noise
 _SETTLED = 0.1  # a change of variance that is well within its own error
 _SHARED_IN_VISIT = 0.8  # of the variance: what a visit's filters have in common
 
@@ -94,7 +96,9 @@ class _Fit:
             root, np.column_stack([*columns, data]), lower=True, check_finite=False
         )
         products = white.T @ white
-        self.curvature, self.pull = products[:-1, :-1], products[-1, :-1]
+        self.lengths = np.sqrt(np.diag(products)[:-1]) + 1e-100
+        self.pull = products[-1, :-1] / self.lengths
+        self.cosines = products[:-1, :-1] / self.lengths / self.lengths[:, None]
         self.counts = [own[-1] + 1 for own in groups]
         starts = np.cumsum([0, *self.counts])
         self.members = np.concatenate(
@@ -103,12 +107,22 @@ class _Fit:
 
     def posterior(self, variances: Array) -> tuple[Array, Array]:
         """Each column's squared mean amplitude, and the share of its variance that data remove."""
-        sigma = np.sqrt(variances[self.members])
-        matrix = self.curvature * sigma * sigma[:, None] + np.eye(len(sigma))
-        root = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        inverse, _ = scipy.linalg.lapack.dtrtri(root, lower=1, overwrite_c=1)
-        mean = sigma * (inverse.T @ (inverse @ (sigma * self.pull)))
-        return mean**2, 1 - np.einsum("ij,ij->j", inverse, inverse)
+        powers = np.maximum(variances[self.members] * self.lengths**2, _INVISIBLE)
+        inverse = self._inverse_root(powers, np.float32 if powers.max() < _SINGLE else float)
+        mean = inverse.T @ (inverse @ self.pull.astype(inverse.dtype)) / self.lengths
+        left = np.einsum("ij,ij->j", inverse, inverse) / powers
+        return mean**2, np.maximum(1 - left, 0)
+
+    def _inverse_root(self, powers: Array, precision: type) -> Array:
+        matrix: Array = self.cosines.astype(precision)
+        np.einsum("ii->i", matrix)[:] += 1 / powers
+        try:
+            root = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            if precision is float:
+                raise
+            return self._inverse_root(powers, float)
+        return scipy.linalg.get_lapack_funcs("trtri", (root,))(root, lower=1, overwrite_c=1)[0]
 
     def updated(self, squares: Array, known: Array, priors: Array, ties: Array | float) -> Array:
         """MacKay's fixed point of the marginal likelihood, for each group."""
