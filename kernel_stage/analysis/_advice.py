@@ -157,6 +157,7 @@ def _aberration_rad(star: Stack) -> float:
     """The rms pupil phase of a typical wavefront that gives Fourier phases this large."""
     setup, noise_rad = star.view.setup, star.sigma / np.abs(star.ratio)
     amplitude = np.abs(star.view.unaliased) * (noise_rad < 1 / 3)
-    seen = amplitude @ (np.angle(star.ratio) ** 2 - noise_rad**2)
+    # Full wells turn the sign of the longest baselines, and that is no phase.
+    seen = amplitude @ ((np.angle(star.ratio**2) / 2) ** 2 - noise_rad**2)
     per_nm = amplitude @ np.sum(setup.drift.phases**2, axis=1) + 1e-300
     return float(np.sqrt(max(seen, 0) / per_nm) * 2e-9 * np.pi / setup.instrument.band.mean_m)

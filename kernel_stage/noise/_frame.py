@@ -27,7 +27,7 @@ class Frame:
     flux: float
     blur: float
     multiplier: Array
-    fading: Array  # what blur and colour do to each amplitude, and so to a drift's effect
+    sharpening: Array  # at least 1: what blur and colour do to each amplitude, and so to a drift
     slope: float  # of the spectrum across the band: 6 moves its mean by its width
 
 
@@ -55,24 +55,25 @@ def fit_frame(ratio: Array, sigma: Array, model: Array, starts_mas: Array, view:
         float(np.exp(terms[0])),
         float(terms[1]),
         multiplier,
-        *_fading(ratio * multiplier, model, weights, view),
+        *_sharpening(ratio * multiplier, model, weights, view),
     )
 
 
-def _fading(ratio: Array, model: Array, weights: Array, view: View) -> tuple[Array, float]:
+def _sharpening(ratio: Array, model: Array, weights: Array, view: View) -> tuple[Array, float]:
+    """A loss does not count: if full wells caused it, a drift's effect stays as large as it was."""
     star = view.setup.star
     design = _FREE * np.c_[np.ones(len(ratio)), star.blurs, star.colours]
     normal = (design.T * weights * np.abs(model) ** 2) @ design + np.eye(design.shape[1])
     pull = design.T @ (weights * ((ratio - model) * model.conj()).real)
     terms = np.linalg.solve(normal, pull)
     slope = _FREE * terms[-len(COLOUR_SLOPES) :] @ COLOUR_SLOPES
-    return np.clip(1 + design @ terms, 0.1, 5), float(slope)
+    return np.clip(1 + design @ terms, 1, 5), float(slope)
 
 
 def free_directions(view: View, frame: Frame) -> Budget:
     """What the frame's fit leaves, as errors large enough for the whitening to remove."""
     star, resolution_mas = view.setup.star, view.setup.instrument.resolution_mas
-    ramps = 2j * np.pi * resolution_mas * view.sky_frequencies * frame.fading[:, None] / 4
+    ramps = 2j * np.pi * resolution_mas * view.sky_frequencies / 4
     free = np.c_[np.ones(len(ramps)), ramps, star.blurs[:, 0]] * _FREE
     shapes = np.c_[_BLUR_SHAPE * star.blurs[:, 1:], _BLUR_ELONGATION * star.elongations]
     return [
