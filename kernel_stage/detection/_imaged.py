@@ -125,7 +125,7 @@ def _operator(comparison: Comparison, root: Array) -> Array:
     if comparison.observables != ALL:
         return np.ascontiguousarray(comparison.filters(root).imag.T)
     real, imaginary = np.split(root.T, 2)
-    inverse = (1 / comparison.divisor)[:, None]
+    inverse = (comparison.fading / comparison.divisor)[:, None]
     operator = np.empty((len(real), 2, len(root)))
     if np.all(inverse == 1):
         operator[:, 0], operator[:, 1] = real, imaginary
@@ -137,7 +137,7 @@ def _operator(comparison: Comparison, root: Array) -> Array:
 
 def _with_data(problem: Problem, comparisons: list[Comparison], sources: Array) -> Problem:
     residuals = [
-        block.whiten(c.residual.imag if block.only_phases else c.residual * c.divisor)
+        block.whiten(c.residual.imag if block.only_phases else c.residual * c.divisor / c.fading)
         for block, c in zip(problem.blocks, comparisons, strict=True)
     ]
     data = problem.join(residuals) + problem.signature(sources[None])[0]

@@ -83,7 +83,8 @@ def _signals(problem: Problem, offsets_mas: Array, contrasts: Array) -> Array:
             continue
         # The stamp's centre and flux would follow a close companion, as the block's frame does.
         sources = np.c_[*polar(offsets_mas), np.tile(1 / contrasts[:, None], problem.bands)]
-        parts.append(block.whiten((before + added) * block.framing(sources[:, None]) - before))
+        change = (before + added) * block.framing(sources[:, None]) - before
+        parts.append(block.whiten(change / comparison.fading))
     return problem.join(parts)
 
 

@@ -19,9 +19,10 @@ _STRONG = 2.0  # times the threshold: noise never gets here, so more effort rais
 _MASKED = 0.8  # times the threshold: a real source here may have passed for drift in part
 _OUTSIDE_MARGIN = 9.0  # in chi-square, by which a source outside the region must fit better
 _MOST_OUTSIDE = 3
-_MOST_CORRECTIONS = 3
+_MOST_CORRECTIONS = 4
 _SETTLED = 25.0  # in chi-square: the correction is a small part of so small a move
 _SECOND_ORDER = 3.0  # sigmas: about a move's squared length over the signature's length
+_SHAPES_ERRORS = 0.05  # a brighter source changes the star's own errors as it moves
 SWAPPED_FLUX = 2.0  # how far a fit may follow a lone companion past its primary
 
 
@@ -244,9 +245,11 @@ class Finder:
 def _allowed_move(problem: Problem, sources: Array) -> float:
     """The chi-square of a move that leaves the problem as it is. The drift was measured with the
     sources free, so only the move's second order counts, which the weakest source limits."""
+    least = _SETTLED * max(1.0, float(np.mean(problem.residual(sources) ** 2)))
+    if sources[:, FLUX:].max() > _SHAPES_ERRORS:
+        return least
     lengths = np.linalg.norm(problem.signature(sources[:, None]), axis=1)
-    noise = max(1, np.mean(problem.residual(sources) ** 2))
-    return float(max(_SETTLED * noise, _SECOND_ORDER * lengths.min()))
+    return max(least, _SECOND_ORDER * float(lengths.min()))
 
 
 def _gain(problem: Problem, sources: Array, index: int) -> float:

@@ -29,13 +29,14 @@ from kernel_stage.noise._budget import (
 )
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront, drift_errors, measure_wavefront
-from kernel_stage.noise._frame import Frame, fit_frame, free_directions
+from kernel_stage.noise._frame import Frame, fading, fit_frame, free_centre, free_directions
 from kernel_stage.noise._measurement import second_order
 from kernel_stage.noise._reference import Reference, model_errors
 from kernel_stage.noise._whitening import WINDOW_FLOOR, inverse_root, pivoted_root
 from kernel_stage.optics import sky_offset_mas
 
 _NULL = 0.02  # a fringe is never taken as darker than this, so that ratios to it stay finite
+_FADES = 0.03  # a smaller blur changes a companion's signature by under 1%
 _RINGS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])  # lambda/D: where this method beats others
 
 
@@ -71,6 +72,7 @@ class Comparison:
     calibrators: Budget
     wavefront: Wavefront
     covariance: Array  # of the observables
+    fading: Array | float  # what the target's blur and colour do to any source beside it
     floor: Array  # the variance of each baseline below which a direction counts as null
 
     @property
@@ -110,7 +112,7 @@ class Comparison:
         """(n, k) relative changes per unit flux, for sources at (k, 2) offsets east and north."""
         view = self.dataset.science.view
         fringes = np.exp(-2j * np.pi * offsets_mas @ view.sky_frequencies.T)
-        return (view.gain(offsets_mas) * fringes / self.divisor).T
+        return (view.gain(offsets_mas) * fringes * self.fading / self.divisor).T
 
     @cached_property
     def probes(self) -> Array:
@@ -157,10 +159,11 @@ def compare(
     errors = partial(_errors, dataset, reference, frame, expected, divisor, sky_errors)
     own, theirs = errors(observables)
     total = _covariance(dataset, observables, own + weighted(theirs, -1))
+    deviation = (ratio - exact) / divisor
     if wavefront is None:
         fit_own, fit_theirs = (own, theirs) if observables == ALL else errors(ALL)
-        others, deviation = fit_own + weighted(fit_theirs, -1), (ratio - exact) / divisor
-        moves = np.zeros((len(ratio), 0)) if sky.moves is None else sky.moves / divisor[:, None]
+        others, moves = fit_own + weighted(fit_theirs, -1), free_centre(science.view).columns
+        moves = moves if sky.moves is None else np.c_[moves, sky.moves / divisor[:, None]]
         known = total if observables == ALL else None
         measure = partial(_wavefront, dataset, frame, deviation, moves, floor, known)
         wavefront = measure([*others, *divided([background(science)], expected, ALL)])
@@ -172,11 +175,18 @@ def compare(
     elif wavefront.nebula:
         nebula = divided([background(science, wavefront.nebula)], expected, observables)
         total, own = total + _covariance(dataset, observables, nebula), own + nebula
-    raised = [_raised(budget, wavefront) for budget in (own, theirs)]
-    drift = drift_errors(
+    more = _raised(own, wavefront) + drift_errors(
         wavefront, mode.setup, mode.settings, science.members[0].stamp, observables
     )
-    total += _covariance(dataset, observables, drift + raised[0] + weighted(raised[1], -1))
+    their_more = _raised(theirs, wavefront)
+    total += _covariance(dataset, observables, more + weighted(their_more, -1))
+    own, theirs = own + more, theirs + their_more
+    faded: Array | float = 1.0
+    if observables == ALL:
+        if abs(frame.blur) > _FADES:
+            faded = fading(deviation, total, floor, own + theirs)
+        own.append(centre := free_centre(science.view, faded))
+        total[len(ratio) :, len(ratio) :] += centre.columns.imag @ centre.columns.imag.T
     return Comparison(
         dataset=dataset,
         observables=observables,
@@ -185,10 +195,11 @@ def compare(
         ratio=ratio,
         model=exact,
         expected=expected,
-        science=own + raised[0] + drift,
-        calibrators=theirs + raised[1],
+        science=own,
+        calibrators=theirs,
         wavefront=wavefront,
         covariance=total,
+        fading=faded,
         floor=floor,
     )
 
@@ -246,9 +257,8 @@ def _wavefront(
         return assumed
     noise = covariance(others, len(deviation), imaginary=True) if known is None else known
     gauges = of_form(merged(e for e in of_form(others, Change) if e.gauge), Change)
-    if moves.size:
-        free = moves.imag if known is None else stacked(moves)
-        noise = noise + free @ free.T
+    free = moves.imag if known is None else stacked(moves)
+    noise = noise + free @ free.T
     measured = measure_wavefront(
         deviation, noise, floor, frame, setup, assumed.rms_nm, gauges, is_static
     )

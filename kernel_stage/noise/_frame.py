@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
 from kernel_stage.base import Array
 from kernel_stage.extraction import View
-from kernel_stage.noise._budget import ALL, Budget, Change
+from kernel_stage.noise._budget import ALL, Budget, Change, gathered, of_form
 from kernel_stage.optics import COLOUR_SLOPES, find_shift, recentred
 
 _MODEL_ERROR = 0.02  # of a ratio, so that a bright star's short baselines do not lead the fit
 _FREE = 0.3  # far beyond what the fit leaves, and beyond a pair's misfit before it is found
+_OPTICAL = ("blur", "spectrum", "halo")  # terms that every source in the image has
 _BLUR_SHAPE = 0.5  # of a blur: what a Gaussian misses of it
 _BLUR_ELONGATION = 0.03  # of a blur; more would hide the equal pair that causes one
 
@@ -70,13 +72,31 @@ def _sharpening(ratio: Array, model: Array, weights: Array, view: View) -> tuple
     return np.clip(1 + design @ terms, 1, 5), float(slope)
 
 
+def fading(deviation: Array, covariance: Array, floor: Array, budget: Budget) -> Array:
+    """The share of each amplitude that a companion keeps, given the target's relative deviation.
+
+    It shares the star's blur and colour, but not what full wells do. Those look much alike, so it
+    takes the whole covariance to tell them apart.
+    """
+    size, changes = len(deviation), [c for c in of_form(budget, Change) if c.term in _OPTICAL]
+    shapes = np.hstack(gathered(changes)).real
+    root = scipy.linalg.cho_factor(covariance[:size, :size] + np.diag(floor), check_finite=False)
+    pull = shapes.T @ scipy.linalg.cho_solve(root, deviation.real, check_finite=False)
+    return np.clip(1 + shapes @ pull, 0.2, 3)
+
+
 def free_directions(view: View, frame: Frame) -> Budget:
-    """What the frame's fit leaves, as errors large enough for the whitening to remove."""
-    star, resolution_mas = view.setup.star, view.setup.instrument.resolution_mas
-    ramps = 2j * np.pi * resolution_mas * view.sky_frequencies / 4
-    free = np.c_[np.ones(len(ramps)), ramps, star.blurs[:, 0]] * _FREE
+    """What the fit leaves of flux and blur, as errors large enough for the whitening to remove."""
+    star = view.setup.star
+    free = np.c_[np.ones(len(star.blurs)), star.blurs[:, 0]] * _FREE
     shapes = np.c_[_BLUR_SHAPE * star.blurs[:, 1:], _BLUR_ELONGATION * star.elongations]
     return [
         Change(free, term="blur", relative=True, only=ALL),
         Change(shapes, term="blur", weight=abs(frame.blur), relative=True, only=ALL),
     ]
+
+
+def free_centre(view: View, faded: Array | float = 1.0) -> Change:
+    """The same for the centre of a star whose amplitudes have that `fading`."""
+    ramps = 2j * np.pi * view.setup.instrument.resolution_mas * view.sky_frequencies / 4
+    return Change(_FREE * ramps * np.reshape(faded, (-1, 1)), term="blur", relative=True, only=ALL)

@@ -20,7 +20,7 @@ from kernel_stage.noise._budget import (
 )
 from kernel_stage.noise._context import Mode
 from kernel_stage.noise._drift import Wavefront, measure_wavefront
-from kernel_stage.noise._frame import Frame, fit_frame, free_directions
+from kernel_stage.noise._frame import Frame, fit_frame, free_centre, free_directions
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._whitening import WINDOW_FLOOR
 from kernel_stage.optics import EVEN_MIXED
@@ -105,7 +105,7 @@ def _against_model(stack: Stack) -> tuple[Array, Frame, Budget, Budget]:
     # A calibrator's own direction of colour is made of its noise, and would shield that.
     rest = [e for e in errors if e.shared_by is not None and e.term != "spectrum"]
     colours = Change(view.setup.star.colours, term="colour", relative=True)
-    rest += [colours, *model_errors(view), *free_directions(view, frame)]
+    rest += [colours, *model_errors(view), *free_directions(view, frame), free_centre(view)]
     own = [error for error in errors if error.shared_by is None]
     return stack.ratio * frame.multiplier - 1, frame, own, rest
 
