@@ -52,8 +52,9 @@ def test_a_binary_without_a_calibrator_is_no_pupil_mismatch():
     assert "pupil-mismatch" not in codes(product)
 
 
-def test_a_lone_equal_binary_calibrator_gives_the_target_no_companion():
-    binary, single, _ = case("equal_120mas")
+@pytest.mark.parametrize("name", ["equal_70mas", "equal_120mas"])
+def test_a_lone_equal_binary_calibrator_gives_the_target_no_companion(name):
+    binary, single, _ = case(name)
     product = analyse(single, binary, quick())
     assert not product.companions
     assert "companion-in-calibrator" in codes(product)

@@ -35,7 +35,7 @@ def test_same_star(exposure, name, arcsec, days, picked, warned, avoided):
 
     pair = ("AB Dor", 0, 6e4), (name, arcsec / 3600, 6e4 + days)
     dataset = SimpleNamespace(
-        science=seen(*pair[0], position_px=(0, 0) if picked else None),
+        science=SimpleNamespace(members=[seen(*pair[0], position_px=(0, 0) if picked else None)]),
         calibration=SimpleNamespace(members=[seen(*pair[1])]),
     )
     assert [notice.code for notice in mix_ups([dataset])] == ["calibrator-is-target"] * warned

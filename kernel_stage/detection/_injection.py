@@ -94,8 +94,8 @@ def _added(comparison: Comparison, offsets_mas: Array) -> Array:
     if science.undoes_aliasing or not science.view.setup.instrument.fully_sampled:
         # Undersampled pixels cannot be shifted, so the copy is the model star with the target's
         # own measured visibilities.
-        copies = [science.drawn(offset[None], np.ones(1), np.inf) for offset in offsets_mas]
-        return np.array(copies) * comparison.ratio
+        drawn = [science.drawn(offset[None], np.ones(1), np.inf) for offset in offsets_mas]
+        return np.array(drawn) * comparison.ratio
     copies = sum(
         w * _copies(m, offsets_mas) for m, w in zip(science.members, science.weights, strict=True)
     )

@@ -16,7 +16,8 @@ from kernel_stage.noise._budget import (
     weighted,
 )
 from kernel_stage.noise._calibration import calibrate
-from kernel_stage.noise._comparison import Comparison, Sky, compare
+from kernel_stage.noise._compare import compare
+from kernel_stage.noise._comparison import Comparison, Sky
 from kernel_stage.noise._context import Mode
 from kernel_stage.noise._dataset import Calibration, Dataset
 from kernel_stage.noise._drift import Wavefront

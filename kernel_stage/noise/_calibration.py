@@ -25,7 +25,7 @@ def calibrate(setup: Setup, settings: Settings) -> list[Dataset]:
     mode = Mode(setup, settings)
     targets = [measure_visit(visit, mode, False) for visit in setup.science]
     library = [measure_visit(visit, mode, True) for visit in setup.calibrators]
-    kept, notices = without_plain_pairs(library) if len(library) > 1 else (library, [])
+    kept, notices = without_plain_pairs(library, targets)
     yardstick = Yardstick.of(kept, mode) if len(kept) > 1 else None
     groups = [(targets, kept)]
     if yardstick:

@@ -6,7 +6,8 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import KERNEL_PHASES, Change, covariance, gathered, merged, of_form
-from kernel_stage.noise._comparison import Comparison, compare
+from kernel_stage.noise._compare import compare
+from kernel_stage.noise._comparison import Comparison
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._plugin_terms import is_of_kernel_alone

@@ -6,7 +6,8 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import ALL
-from kernel_stage.noise._comparison import Sky, compare
+from kernel_stage.noise._compare import compare
+from kernel_stage.noise._comparison import Sky
 from kernel_stage.noise._context import Mode
 from kernel_stage.noise._dataset import Calibration, Dataset
 from kernel_stage.noise._stack import Stack

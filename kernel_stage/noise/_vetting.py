@@ -1,6 +1,6 @@
 """The leave-one-out test that finds a calibrator with a companion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy import special
 from kernel_stage.base import Array, Notice
 from kernel_stage.noise._bright_pair import bright_pair
 from kernel_stage.noise._budget import ALL
-from kernel_stage.noise._comparison import Comparison, Sky, compare
+from kernel_stage.noise._compare import compare
+from kernel_stage.noise._comparison import Comparison, Sky
 from kernel_stage.noise._context import Mode
 from kernel_stage.noise._dataset import Calibration, Dataset
 from kernel_stage.noise._drift import Wavefront
@@ -98,15 +99,38 @@ def plain_pair(star: Stack) -> Pair | None:
     return pair if is_plain else None
 
 
-def without_plain_pairs(library: list[Stack]) -> tuple[list[Stack], list[Notice]]:
-    """Less those whose amplitudes show a bright pair even against the model, unless all do."""
-    kept, notices = [], []
-    for stack in library:
-        if (pair := plain_pair(stack)) is None:
-            kept.append(stack)
-        else:
-            notices += _set_aside(stack, pair.offset, pair.flux, np.sqrt(pair.gain_chi2))
-    return (kept, notices) if kept else (library, [])
+def without_plain_pairs(
+    library: list[Stack], targets: list[Stack]
+) -> tuple[list[Stack], list[Notice]]:
+    """Less those whose amplitudes show a bright pair even against the model.
+
+    If all do and the target has the like, the model is what is wrong, and they are needed.
+    """
+    pairs = {stack: pair for stack in library if (pair := plain_pair(stack))}
+    kept = [stack for stack in library if stack not in pairs]
+    notices = [
+        notice
+        for stack, pair in pairs.items()
+        for notice in _set_aside(stack, pair.offset, pair.flux, np.sqrt(pair.gain_chi2))
+    ]
+    if kept or not library:
+        return kept, notices
+    own, instrument = plain_pair(targets[0]), library[0].view.setup.instrument
+    is_shared = own and all(_is_like(own, pair) for pair in pairs.values())
+    if is_shared or not instrument.stability.steady_amplitudes:
+        return library, []
+    message = (
+        f"Every calibrator in {instrument.mode} is a bright pair, so the model's own PSF is used "
+        "and the false-alarm rate is not assured."
+    )
+    lone = [replace(notice, code="companion-in-calibrator") for notice in notices]
+    return [], [*lone, Notice("no-calibrator", message)]
+
+
+def _is_like(one: Pair, other: Pair) -> bool:
+    """At any angle, since a fault of the model would turn with the telescope."""
+    separations = np.hypot(*one.offset) / np.hypot(*other.offset)
+    return bool(abs(separations - 1) < 0.05 and abs(one.flux / other.flux - 1) < 0.2)
 
 
 def _mean(stacks: list[Stack]) -> Stack:

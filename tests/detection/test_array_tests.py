@@ -55,8 +55,12 @@ def test_monte_carlo_roc_matches_the_formulae_with_the_binary_test_between(test)
     assert (counted["binary"] > counted["energy"]).all()
 
 
-def test_arrays_of_a_product_give_its_result(product, test):
-    statistic, fit = test.fit(test.whiten(product.datasets[0].kernel_phases))
+def test_arrays_of_a_product_give_its_result():
+    """In a wide window, since the arrays say nothing of what a tight one does to a companion."""
+    product = analysed(simulated(MODE, companions=(TRUTH,)), **PAPERS, max_window=14)
+    (dataset,) = product.datasets
+    test = detection.BinaryTest(dataset.sky_frequencies_per_mas, dataset.kernel, dataset.covariance)
+    statistic, fit = test.fit(test.whiten(dataset.kernel_phases))
     assert statistic == pytest.approx(product.detection.binary.statistic, rel=1e-3)
     assert fit == pytest.approx([250, 100, 60], rel=0.1)
     assert test.log10_p_value(test.threshold(1e-3)) == pytest.approx(-3)

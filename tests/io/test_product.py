@@ -67,9 +67,16 @@ def test_product_lets_someone_audit_the_work(product, files):
     energy = phases @ np.linalg.solve(covariance, phases)
     assert energy == pytest.approx(papers.detection.energy.statistic, rel=1e-3)
     assert np.allclose(phases, dataset.kernel_phases, atol=1e-5)
-    assert np.diag(covariance) == pytest.approx(np.diag(dataset.covariance), rel=0.1)
     assert (product.limits.neyman_pearson >= product.limits.binary).all()
     assert (product.limits.binary >= product.limits.energy).all()
+
+
+def test_both_observables_store_one_covariance_of_the_kernel_phases(files):
+    ours, papers = (
+        analyse(*files, quick(observables=name, fit_drift=False)).datasets[0].covariance
+        for name in ("all", "kernel-phases")
+    )
+    assert np.diag(ours) == pytest.approx(np.diag(papers), rel=1e-3)
 
 
 def test_every_key_is_documented(product):

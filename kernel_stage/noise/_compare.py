@@ -1,0 +1,164 @@
+"""Setting up a comparison: its errors for a sky, and the drift that the data show."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.noise._background import BACKGROUND, SEEN, background
+from kernel_stage.noise._budget import (
+    ALL,
+    Budget,
+    Change,
+    covariance,
+    divided,
+    merged,
+    of_form,
+    stacked,
+    weighted,
+)
+from kernel_stage.noise._comparison import Comparison, Sky, in_frame, observed_covariance
+from kernel_stage.noise._dataset import Dataset
+from kernel_stage.noise._drift import Wavefront, drift_errors, measure_wavefront
+from kernel_stage.noise._frame import Frame, fading, free_centre, free_directions
+from kernel_stage.noise._measurement import second_order
+from kernel_stage.noise._reference import Reference, model_errors
+from kernel_stage.noise._whitening import WINDOW_FLOOR
+
+_NULL = 0.02  # a fringe is never taken as darker than this, so that ratios to it stay finite
+_FADES = 0.03  # a smaller blur changes a companion's signature by under 1%
+
+
+def compare(
+    dataset: Dataset, observables: str, sky: Sky | None = None, wavefront: Wavefront | None = None
+) -> Comparison:
+    """The drift is measured beside the sky's sources, unless the `wavefront` is given."""
+    sky, science, setup = sky or Sky(), dataset.science, dataset.mode.setup
+    reference = dataset.calibration.reference(observables)
+    frame, ratio, exact, sky_errors = in_frame(dataset, reference, sky)
+    divisor = np.broadcast_to(sky.visibility, ratio.shape).astype(complex)
+    divisor[np.abs(divisor) < _NULL] = _NULL
+    expected = reference.ratio * divisor / frame.multiplier  # of the target
+    errors = partial(_errors, dataset, reference, frame, expected, divisor, sky_errors)
+    own, theirs = errors(observables)
+    still = Comparison(
+        dataset=dataset,
+        observables=observables,
+        frame=frame,
+        divisor=divisor,
+        ratio=ratio,
+        model=exact,
+        expected=expected,
+        science=own,
+        calibrators=theirs,
+        wavefront=wavefront or Wavefront.assumed(setup, dataset.assumed_drift_nm),
+        covariance=observed_covariance(dataset, observables, own + weighted(theirs, -1)),
+        floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
+    )
+    if wavefront is None:
+        own, theirs = (own, theirs) if observables == ALL else errors(ALL)
+        still = _measured(still, own + weighted(theirs, -1), sky)
+    elif wavefront.nebula:
+        still = _with_nebula(still, wavefront.nebula)
+    return _with_centre(_with_drift(still))
+
+
+def _with(comparison: Comparison, own: Budget, theirs: Budget) -> Comparison:
+    """With further errors of the target and of the calibrators."""
+    total = comparison.covariance_of(own + weighted(theirs, -1))
+    total += comparison.covariance
+    science, calibrators = comparison.science + own, comparison.calibrators + theirs
+    return replace(comparison, science=science, calibrators=calibrators, covariance=total)
+
+
+def _with_nebula(comparison: Comparison, variance: float) -> Comparison:
+    nebula = background(comparison.dataset.science, variance)
+    return _with(comparison, divided([nebula], comparison.expected, comparison.observables), [])
+
+
+def _with_drift(still: Comparison) -> Comparison:
+    mode, stamp = still.dataset.mode, still.dataset.science.members[0].stamp
+    drift = drift_errors(still.wavefront, mode.setup, mode.settings, stamp, still.observables)
+    own, theirs = (
+        _raised(errors, still.wavefront) for errors in (still.science, still.calibrators)
+    )
+    return _with(still, own + drift, theirs)
+
+
+def _with_centre(comparison: Comparison) -> Comparison:
+    """Last, because a shift moves the star as blurred as it is, and the other errors tell that."""
+    if comparison.observables != ALL:
+        return comparison
+    faded: Array | float = 1.0
+    if abs(comparison.frame.blur) > _FADES:
+        budget = comparison.science + comparison.calibrators
+        faded = fading(comparison.residual, comparison.covariance, comparison.floor, budget)
+    centre, size = free_centre(comparison.dataset.science.view, faded), len(comparison.ratio)
+    comparison.covariance[size:, size:] += centre.columns.imag @ centre.columns.imag.T
+    return replace(comparison, science=[*comparison.science, centre], fading=faded)
+
+
+def _errors(
+    dataset: Dataset,
+    reference: Reference,
+    frame: Frame,
+    expected: Array,
+    divisor: Array,
+    sky_errors: Budget,
+    observables: str,
+) -> tuple[Budget, Budget]:
+    """The target's and the reference's, as relative changes. The drift is not among them."""
+    science, theirs = dataset.science, divided(reference.budget, reference.ratio, observables)
+    own = science.budget + free_directions(science.view, frame)
+    own += [] if dataset.calibration.mean else model_errors(science.view)
+    # A phase's noise is a share of the amplitude that was measured.
+    own = divided(own, expected if observables == ALL else science.ratio, observables)
+    own += divided(sky_errors, divisor, observables)
+    if observables != ALL and dataset.mode.settings.covariance == "analytic":
+        own.append(second_order(science.sigma / np.abs(science.ratio)))
+        theirs.append(second_order(reference.sigma / np.abs(reference.ratio)))
+    return own, theirs
+
+
+def _measured(still: Comparison, errors: Budget, sky: Sky) -> Comparison:
+    """With the wavefront that the data show beside these errors, and any nebula."""
+    science, moves = still.dataset.science, free_centre(still.dataset.science.view).columns
+    moves = moves if sky.moves is None else np.c_[moves, sky.moves / still.divisor[:, None]]
+    gauge = divided([background(science)], still.expected, ALL)
+    wavefront = _wavefront(still, errors + gauge, moves)
+    if (variance := wavefront.gauges.get(BACKGROUND, 0)) > SEEN:
+        plain, still = still.science, _with_nebula(still, variance)
+        wavefront = _wavefront(still, errors + still.science[len(plain) :], moves)
+        wavefront = replace(wavefront, nebula=variance)
+    return replace(still, wavefront=wavefront)
+
+
+def _wavefront(still: Comparison, errors: Budget, moves: Array) -> Wavefront:
+    """For kernel phases the imaginary parts suffice, which tell the rms."""
+    mode, assumed, is_whole = still.dataset.mode, still.wavefront, still.observables == ALL
+    is_static = still.dataset.calibration.mean is None
+    if not mode.settings.fit_drift and not (is_whole and is_static):
+        return assumed
+    deviation, free = (still.ratio - still.model) / still.divisor, stacked(moves)
+    if is_whole:
+        noise = still.covariance + free @ free.T
+    else:
+        noise = covariance(errors, len(deviation), imaginary=True) + moves.imag @ moves.imag.T
+    gauges = of_form(merged(e for e in of_form(errors, Change) if e.gauge), Change)
+    measured = measure_wavefront(
+        deviation, noise, still.floor, still.frame, mode.setup, assumed.rms_nm, gauges, is_static
+    )
+    return measured if mode.settings.fit_drift else measured.at_least(assumed)
+
+
+def _raised(budget: Budget, wavefront: Wavefront) -> Budget:
+    """Further errors along the directions of each term that the data show to be larger."""
+    return [
+        replace(
+            change.times(np.sqrt(wavefront.gauges[change.term] - 1)),
+            shared_by=change.shared_by and ("raised", change.shared_by),
+        )
+        for change in of_form(budget, Change)
+        if change.term in wavefront.gauges
+    ]
