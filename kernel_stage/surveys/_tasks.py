@@ -17,6 +17,7 @@ from kernel_stage.surveys._journal import Record, file_digest
 from kernel_stage.surveys._stars import Source, exposures_of
 
 SUSPICION = 0.01  # the p-value below which a star is not trusted as a calibrator
+_NARROW_WINDOW = 9.0  # lambda/D: it just holds the default search, for a quarter of the work
 
 
 def screening_settings(settings: Settings) -> Settings:
@@ -26,6 +27,7 @@ def screening_settings(settings: Settings) -> Settings:
     """
     return replace(
         settings,
+        max_window=min(settings.max_window, np.inf if settings.max_separation else _NARROW_WINDOW),
         false_alarm=SUSPICION,
         detection_probability=Settings().detection_probability,
         null_draws=1000,
