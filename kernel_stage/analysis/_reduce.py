@@ -44,13 +44,19 @@ def reduce(
                 "Give an exposure of another star."
             )
         resolution_mas = targets[0].exposure.instrument.resolution_mas
-        searched_mas = (settings.max_separation or 0, OUTER * resolution_mas)
-        targets = [without_neighbours(s, max(searched_mas) + resolution_mas) for s in targets]
+        searched_mas = _searched_mas(resolution_mas, modes[0].resolution_mas, settings)
+        targets = [without_neighbours(s, searched_mas + resolution_mas) for s in targets]
         library = [without_neighbours(s, _CALIBRATOR_CLEARING * resolution_mas) for s in library]
         if len({stamp.geometry.measured for stamp in targets + library}) > 1:
             targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
         datasets += calibrate(choose_setup(targets, library, settings), settings)
     return datasets, notices
+
+
+def _searched_mas(resolution_mas: float, reddest_mas: float, settings: Settings) -> float:
+    """A companion that a redder filter's search reaches is no neighbour, if the window holds it."""
+    joint_mas = min(OUTER * reddest_mas, settings.max_window * resolution_mas)
+    return max(settings.max_separation or 0, OUTER * resolution_mas, joint_mas)
 
 
 def _nominal(stamp: Stamp) -> Stamp:

@@ -11,7 +11,7 @@ from kernel_stage.detection._detect import detect
 from kernel_stage.detection._valley import Likelihood
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion
-from tests.support import analysed, assert_recovered, codes, simulated
+from tests.support import analysed, assert_recovered, codes, quick, simulated
 
 NRM = find_instrument("NIRISS", "F380M", pupil="NRM")
 NIRCAM = find_instrument("NIRCAM", "F480M")
@@ -191,3 +191,14 @@ def test_several_companions(mode, truths):
     assert (len(found), product.detection.noise_scale) == (len(truths), 1)
     for companion, truth in zip(found, truths, strict=True):
         assert_recovered(companion, truth)
+
+
+def test_a_companion_that_a_redder_filter_reaches_is_left_in_the_bluer_one():
+    made = [
+        simulated(("NIRCAM", name), photons=1e8, companions=(Companion(950, 40, 30),))
+        for name in ("F480M", "F356W")
+    ]
+    targets = [own.target.exposure() for own in made]
+    alone, together = (reduce(some, [], quick())[0][-1] for some in (targets[1:], targets))
+    assert alone.science.members[0].stamp.neighbours
+    assert not together.science.members[0].stamp.neighbours

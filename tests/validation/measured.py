@@ -35,6 +35,7 @@ LIMIT_CASES = {
     "CLEARP near an edge": (("NIRISS", "F480M"), FAINT, {"place_px": (16.2, 31.8)}),
     "MIRI F1000W": (("MIRI", "F1000W"), 1e8, {}),
     "NIRCam F356W": (("NIRCAM", "F356W"), 1e7, {}),
+    "Blurred by 25 mas": (("NIRCAM", "F480M"), 1e7, {"jitter_mas": (25, 1)}),
     "2e4 photons": (("NIRCAM", "F480M"), 2e4, {"read_variance": 10}),
 } | {
     name: (mode, 1e6, {"dithers_px": pattern, "pointing_px": 0.02})
