@@ -25,6 +25,7 @@ _CLEARER = 1.5  # times the target's best statistic: a negative source's side lo
 _CLEAR = 1.3  # times the threshold: to name a cause takes more than to raise a doubt
 _RESOLVED = 1.2  # lambda/D: closer in, a negative source is like a positive one at right angles
 _USUAL_SCALE = 1.5  # a larger noise scale may be owed to the very source that is looked for
+_WILD_NM = 60.0  # few real drifts are larger, and a look costs only time
 _AMPLITUDE_ERROR = 0.003
 _FREED = 30.0  # sigmas, by which the removed companion's parameters are left free
 
@@ -44,8 +45,10 @@ def without_calibrators_companions(
 
 
 def _is_suspicious(found: Detection) -> bool:
-    """It would show as negative light, or as a companion that the amplitudes contradict."""
+    """It would show as negative light, a wild drift, or a companion that amplitudes contradict."""
     problem = found.accepted.problem
+    if any(c.wavefront.is_measured and c.wavefront.rms_nm > _WILD_NM for c in problem.comparisons):
+        return True
     hollow = found.accepted.hollow / min(found.scale.factor, _USUAL_SCALE) ** 2
     if not problem.only_phases and hollow > _CLEAR * found.threshold:
         return True

@@ -21,7 +21,7 @@ from kernel_stage.noise._budget import (
 from kernel_stage.noise._comparison import Comparison, Sky, in_frame, observed_covariance
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront, drift_errors, measure_wavefront
-from kernel_stage.noise._frame import Frame, fading, free_centre, free_directions
+from kernel_stage.noise._frame import OPTICAL, Frame, fading, free_centre, free_directions
 from kernel_stage.noise._measurement import second_order
 from kernel_stage.noise._reference import Reference, model_errors
 from kernel_stage.noise._whitening import WINDOW_FLOOR
@@ -56,12 +56,14 @@ def compare(
         covariance=observed_covariance(dataset, observables, own + weighted(theirs, -1)),
         floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
     )
+    if observables == ALL:
+        still = _with_centre(_faded(still) if abs(frame.blur) > _FADES else still)
     if wavefront is None:
-        own, theirs = (own, theirs) if observables == ALL else errors(ALL)
+        own, theirs = (still.science, still.calibrators) if observables == ALL else errors(ALL)
         still = _measured(still, own + weighted(theirs, -1), sky)
     elif wavefront.nebula:
         still = _with_nebula(still, wavefront.nebula)
-    return _with_centre(_with_drift(still))
+    return _with_drift(still)
 
 
 def _with(comparison: Comparison, own: Budget, theirs: Budget) -> Comparison:
@@ -86,17 +88,24 @@ def _with_drift(still: Comparison) -> Comparison:
     return _with(still, own + drift, theirs)
 
 
-def _with_centre(comparison: Comparison) -> Comparison:
-    """Last, because a shift moves the star as blurred as it is, and the other errors tell that."""
-    if comparison.observables != ALL:
-        return comparison
-    faded: Array | float = 1.0
-    if abs(comparison.frame.blur) > _FADES:
-        budget = comparison.science + comparison.calibrators
-        faded = fading(comparison.residual, comparison.covariance, comparison.floor, budget)
-    centre, size = free_centre(comparison.dataset.science.view, faded), len(comparison.ratio)
-    comparison.covariance[size:, size:] += centre.columns.imag @ centre.columns.imag.T
-    return replace(comparison, science=[*comparison.science, centre], fading=faded)
+def _faded(still: Comparison) -> Comparison:
+    """A blur or a colour scales whatever the target has in common with its reference."""
+    rough, dataset = _with_drift(still), still.dataset
+    faded = fading(rough.residual, rough.covariance, rough.floor, rough.science + rough.calibrators)
+    theirs = [e if e.term in OPTICAL else e.times(faded) for e in still.calibrators]
+    return replace(
+        still,
+        frame=replace(still.frame, drift_gain=faded),
+        calibrators=theirs,
+        covariance=observed_covariance(dataset, ALL, still.science + weighted(theirs, -1)),
+        fading=faded,
+    )
+
+
+def _with_centre(still: Comparison) -> Comparison:
+    centre, size = free_centre(still.dataset.science.view, still.fading), len(still.ratio)
+    still.covariance[size:, size:] += centre.columns.imag @ centre.columns.imag.T
+    return replace(still, science=[*still.science, centre])
 
 
 def _errors(
@@ -123,8 +132,12 @@ def _errors(
 
 def _measured(still: Comparison, errors: Budget, sky: Sky) -> Comparison:
     """With the wavefront that the data show beside these errors, and any nebula."""
-    science, moves = still.dataset.science, free_centre(still.dataset.science.view).columns
-    moves = moves if sky.moves is None else np.c_[moves, sky.moves / still.divisor[:, None]]
+    science, moves = (
+        still.dataset.science,
+        free_centre(still.dataset.science.view, still.fading).columns,
+    )
+    if sky.moves is not None:
+        moves = np.c_[moves, sky.moves * (still.fading / still.divisor)[:, None]]
     gauge = divided([background(science)], still.expected, ALL)
     wavefront = _wavefront(still, errors + gauge, moves)
     if (variance := wavefront.gauges.get(BACKGROUND, 0)) > SEEN:

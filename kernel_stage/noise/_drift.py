@@ -51,7 +51,7 @@ class Wavefront:
     variances: dict[Part, Array]
     gauges: dict[str, float] = field(default_factory=dict)  # factors on those terms' variances
     nebula: float = 0.0  # the background's variance, where one was seen
-    sharpening: Array | float = 1.0  # of the amplitudes, which the drift multiplies
+    drift_gain: Array | float = 1.0  # of the amplitudes, which the drift multiplies
 
     @classmethod
     def assumed(cls, setup: Setup, rms_nm: float) -> "Wavefront":
@@ -66,14 +66,14 @@ class Wavefront:
     def at_least(self, other: "Wavefront") -> "Wavefront":
         """The other, but for the modes in which this one is larger."""
         larger = {part: np.maximum(self.variances[part], other.variances[part]) for part in PARTS}
-        return replace(other, variances=larger, gauges=self.gauges, sharpening=self.sharpening)
+        return replace(other, variances=larger, gauges=self.gauges, drift_gain=self.drift_gain)
 
     def factor(self, setup: Setup, part: Part) -> Array:
         """Of the covariance of one part."""
         return (
             setup.drift.modes[part].factor
             * np.sqrt(self.variances[part])
-            * np.reshape(self.sharpening, (-1, 1))
+            * np.reshape(self.drift_gain, (-1, 1))
         )
 
     def error(self, setup: Setup, first: int = 0) -> Parities:
@@ -191,7 +191,7 @@ def measure_wavefront(
         )
         by_mode[each] = MEASURED_MARGIN * found[each][band]
     raised = {term: 1 + MEASURED_MARGIN * float(found[term][0]) for term in terms if term in found}
-    return Wavefront(math.sqrt(level), True, by_mode, raised, sharpening=frame.sharpening)
+    return Wavefront(math.sqrt(level), True, by_mode, raised, drift_gain=frame.drift_gain)
 
 
 def _fitted_modes(setup: Setup, frame: Frame, is_static: bool) -> dict[Part, Array]:
@@ -200,7 +200,7 @@ def _fitted_modes(setup: Setup, frame: Frame, is_static: bool) -> dict[Part, Arr
     if setup.instrument.band.relative_width < _WIDE:
         counts[COLOURED] = _BANDS[3]
     modes = setup.drift.modes
-    return {p: modes[p].factor[:, : counts[p]] * frame.sharpening[:, None] for p in PARTS}
+    return {p: modes[p].factor[:, : counts[p]] * frame.drift_gain[:, None] for p in PARTS}
 
 
 def _has_much(part: Array, whole: Array) -> Array:

@@ -12,7 +12,7 @@ from kernel_stage.optics import COLOUR_SLOPES, find_shift, recentred
 
 _MODEL_ERROR = 0.02  # of a ratio, so that a bright star's short baselines do not lead the fit
 _FREE = 0.3  # far beyond what the fit leaves, and beyond a pair's misfit before it is found
-_OPTICAL = ("blur", "spectrum", "halo")  # terms that every source in the image has
+OPTICAL = ("blur", "spectrum", "halo")  # terms that every source in the image has
 _BLUR_SHAPE = 0.5  # of a blur: what a Gaussian misses of it
 _BLUR_ELONGATION = 0.03  # of a blur; more would hide the equal pair that causes one
 
@@ -29,7 +29,7 @@ class Frame:
     flux: float
     blur: float
     multiplier: Array
-    sharpening: Array  # at least 1: what blur and colour do to each amplitude, and so to a drift
+    drift_gain: Array  # what blur and colour do to each amplitude, and so to a drift's effect
     slope: float  # of the spectrum across the band: 6 moves its mean by its width
 
 
@@ -57,11 +57,11 @@ def fit_frame(ratio: Array, sigma: Array, model: Array, starts_mas: Array, view:
         float(np.exp(terms[0])),
         float(terms[1]),
         multiplier,
-        *_sharpening(ratio * multiplier, model, weights, view),
+        *_drift_gain(ratio * multiplier, model, weights, view),
     )
 
 
-def _sharpening(ratio: Array, model: Array, weights: Array, view: View) -> tuple[Array, float]:
+def _drift_gain(ratio: Array, model: Array, weights: Array, view: View) -> tuple[Array, float]:
     """A loss does not count: if full wells caused it, a drift's effect stays as large as it was."""
     star = view.setup.star
     design = _FREE * np.c_[np.ones(len(ratio)), star.blurs, star.colours]
@@ -78,7 +78,7 @@ def fading(deviation: Array, covariance: Array, floor: Array, budget: Budget) ->
     It shares the star's blur and colour, but not what full wells do. Those look much alike, so it
     takes the whole covariance to tell them apart.
     """
-    size, changes = len(deviation), [c for c in of_form(budget, Change) if c.term in _OPTICAL]
+    size, changes = len(deviation), [c for c in of_form(budget, Change) if c.term in OPTICAL]
     shapes = np.hstack(gathered(changes)).real
     root = scipy.linalg.cho_factor(covariance[:size, :size] + np.diag(floor), check_finite=False)
     pull = shapes.T @ scipy.linalg.cho_solve(root, deviation.real, check_finite=False)

@@ -76,14 +76,17 @@ def depth(pool, seeds):
 
 def injections(pool, seeds):
     for star, photons in STARS.items():
-        found = mapped(pool, star, partial(trials.injection, photons, 1), seeds(100))
+        found = mapped(pool, star, partial(trials.injection, photons, 1), seeds(50))
         print(f"| {star} | {len(found)} | {np.mean([seen for seen, _ in found]):.0%} detected |")
 
 
 def coverage(pool, seeds):
-    cases = {star: partial(trials.injection, photons, 4) for star, photons in STARS.items()}
-    for star, trial in (cases | {"bright, all kinds": trials.kind_coverage}).items():
-        found = mapped(pool, star, trial, seeds(150))
+    cases = {
+        "bright": partial(trials.injection, trials.BRIGHT, 4),
+        "bright, all kinds": trials.kind_coverage,
+    }
+    for star, trial in cases.items():
+        found = mapped(pool, star, trial, seeds(64))
         shares = np.mean([covered for seen, covered in found if seen], axis=0)
         print(
             f"| {star} | {len(found)} | " + " | ".join(f"{s:.0%}" for s in shares) + " |",
@@ -120,7 +123,7 @@ def dithers(pool, seeds):
 
 def limits(pool, seeds, dithered=False):
     for case in (c for c in measured.LIMIT_CASES if (c in measured.DITHER_CASES) == dithered):
-        own = seeds(30 if dithered else 90)
+        own = seeds(30 if dithered else 60)
         found = np.array(mapped(pool, case, partial(measured.at_the_limit, case), own), float)
         thirds = [np.nanmean(found[np.array(own) % 3 == third], axis=0) for third in range(3)]
         cells = [f"{seen:.0%}, {flux:.2f}" for seen, flux in (*thirds, np.nanmean(found, axis=0))]

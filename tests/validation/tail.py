@@ -52,7 +52,7 @@ def _chain(mode, photons):
         part: np.mean([f.variances[part] for f in fronts], axis=0) for part in fronts[0].variances
     }
     return detect(
-        datasets[:1], settings, [replace(fronts[0], variances=mean, gauges={}, sharpening=1.0)]
+        datasets[:1], settings, [replace(fronts[0], variances=mean, gauges={}, drift_gain=1.0)]
     )
 
 

@@ -9,8 +9,8 @@ from scipy import stats
 from kernel_stage import analyse
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
-from tests.support import analysed, flight, quick, simulated
-from tests.validation import faults, measured, published_pupil, trials
+from tests.support import analysed, codes, flight, quick, simulated
+from tests.validation import faults, measured, observatory, published_pupil, trials
 
 pytestmark = pytest.mark.shared_data
 
@@ -116,6 +116,20 @@ def test_measured_wavefronts_raise_no_alarms_and_are_measured():
     found = np.array([measured.null("NIRISS F480M, bright", seed) for seed in range(34, 68, 12)])
     assert found[:, 0].min() > 0.002 / len(found)
     assert np.median(np.abs(np.log(found[:, 2] / found[:, 1]))) < np.log(1.6)
+
+
+@pytest.mark.parametrize("fault", [{"jitter_mas": (30, 1)}, {"redder_m": 1e-7}])
+def test_a_blurred_or_red_target_is_within_its_budget(fault):
+    pair = observatory.pair(measured.mode_of("NIRCAM", "F480M"), 1e8, 3, 3, **fault)
+    product = analyse(*pair, quick(flat_error=1e-4))
+    assert not product.companions
+    assert product.detection.noise_scale == 1
+
+
+def test_a_lone_calibrators_bright_companion_does_not_pass_for_drift():
+    companions = [trials.Companion(600, 50, 15)]
+    binary, single = observatory.pair(measured.mode_of("NIRCAM", "F480M"), 1e8, 5, 5, companions)
+    assert codes(analyse(single, binary, quick(flat_error=1e-4))) == {"companion-in-calibrator"}
 
 
 @pytest.mark.parametrize("name", ["latent_image", "brighter_fatter"])
