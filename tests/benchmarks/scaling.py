@@ -1,8 +1,10 @@
-"""How time and peak memory grow with integrations, frame size and exposures in a joint fit."""
+"""How time and peak memory grow with integrations, frame size and exposures, and with company."""
 
 import argparse
+import os
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +12,10 @@ from astropy.io import fits
 
 from tests.benchmarks import common
 from tests.benchmarks.common import last_json, print_table, reference_scene, run, verdict
-from tests.survey.sky import observed
+from tests.survey.sky import dithered, observed
 
 MOST_BYTES = 1e9
+MOST_CROWDED_RATIO = 1.5
 MOST_JOINT_RATIO = 20  # for ten times the exposures: about ten, and far from a thousand
 
 
@@ -65,6 +68,32 @@ def joint_files(folder, count):
     return files
 
 
+def dither_files(folder, count):
+    """One binary in one visit."""
+    stars = dithered(1, companions=(common.COMPANION,), dithers=count, photons=5e7 * count)
+    files = [star.write(folder / f"dither{n}_cal.fits") for n, star in enumerate(stars)]
+    return [observed(0).write(folder / "calibrator_cal.fits"), *files]
+
+
+def crowded(scratch):
+    """Whether a default job on every core is about as fast as one alone."""
+    with tempfile.TemporaryDirectory(dir=scratch) as name:
+        folder = Path(name)
+        files = cube_files(folder, common.INTEGRATIONS)
+        env = {k: v for k, v in common.environment(folder).items() if "_NUM_THREADS" not in k}
+
+        def seconds(index):
+            command = [sys.executable, "-m", "tests.benchmarks.one_job", folder / str(index)]
+            return last_json(run([*command, *files], env))["seconds"]
+
+        alone = seconds(0)
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            together = max(pool.map(seconds, range(os.cpu_count())))
+        megabytes = next(folder.glob("0/*.asdf")).stat().st_size / 1e6
+    print(f"\nAlone {alone:.1f} s, one on each core {together:.1f} s. Product: {megabytes:.1f} MB.")
+    return together <= MOST_CROWDED_RATIO * alone
+
+
 def measure(write, *arguments, scratch):
     """Write the files, analyse them in a fresh process, and delete them."""
     with tempfile.TemporaryDirectory(dir=scratch) as name:
@@ -81,8 +110,8 @@ def cases(quick):
     groups = [
         ("{} integrations", cube_files, (few,), (10 * few,)),
         ("{} integrations of {} pixels square", full_frame_files, (frames, 80), (frames, side)),
-        ("{} in a joint fit", joint_files, (1,), (10,)),
-        ("{} in a joint fit", joint_files, (2,), (20,)),
+        ("{} dithers", dither_files, (2,), (25,)),
+        ("{} rolls", joint_files, (1,), (10,)),
     ]
     return groups[:3] if quick else groups
 
@@ -96,18 +125,18 @@ def main():
     rows, good = [], True
     for title, write, *sizes in cases(arguments.quick):
         small, large = (measure(write, *size, scratch=arguments.scratch) for size in sizes)
-        is_joint = write is joint_files
+        is_joint = write in (joint_files, dither_files)
         allowed = MOST_JOINT_RATIO if is_joint else large["bytes"] / small["bytes"]
         for size, job in zip(sizes, (small, large), strict=True):
             ratio, right = job["seconds"] / small["seconds"], common.is_right(job["fit"])
-            met = ratio <= allowed and (is_joint or job["peak_bytes"] < MOST_BYTES)
+            met = ratio <= allowed and (write is joint_files or job["peak_bytes"] < MOST_BYTES)
             good &= met and right
             figures = (job["bytes"] / 1e6, job["seconds"], job["peak_bytes"] / 1e6)
             growth = (ratio, float(allowed)) if job is large else (None, None)
             rows.append((title.format(*size), *figures, *growth, verdict(met), verdict(right)))
     header = ("Job", "Files (MB)", "Warm (s)", "Peak (MB)", "Time ratio", "Allowed", "Met")
     print_table((*header, "Right companion"), rows)
-    return 0 if good else 1
+    return 0 if crowded(arguments.scratch) and good else 1
 
 
 if __name__ == "__main__":
