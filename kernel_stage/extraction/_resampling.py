@@ -15,6 +15,7 @@ _SHIFT_SIGMA = 6.0
 _LIT = 0.01  # of the peak: fainter pixels add noise to the shift, and no signal
 _LEAST_EXPLAINED = 0.8  # of the variance plane's pattern; with less it does not follow the star
 _MOST_CLOSE_PX = 2.0  # beyond this a straight-line fit means nothing
+_SETTLED_PX = 0.1  # a fit that still moves is chasing some other pattern of the variance
 # Orders of the differences that weigh the noise at the Nyquist frequency and a little below it.
 _FINE, _ACROSS = 10, 3
 _COARSE = (1, 3)  # the first sees a bilinear shift's slow fall, the second lets in less starlight
@@ -55,7 +56,8 @@ def shift_from_variance(image: Array, variance: Array, wander_px: float) -> Arra
         step, error, explained = _step(back, plane, blind)
         shift = shift + step
     least_px = max(_LEAST_SHIFT_PX + wander_px, _SHIFT_SIGMA * error)
-    return shift if explained > _LEAST_EXPLAINED and np.hypot(*shift) > least_px else None
+    is_fitted = explained > _LEAST_EXPLAINED and np.hypot(*step) < _SETTLED_PX
+    return shift if is_fitted and np.hypot(*shift) > least_px else None
 
 
 def _whole_pixels(star: Array, plane: Array) -> Array:

@@ -29,6 +29,9 @@ MEASURED_MARGIN = 1.5
 # The optical model averages over kinds of drift, and a real drift is of one kind. One kind alone
 # can leak more than the mixture; `python -m tests.validation kinds` tries them.
 ASSUMED_MARGIN = 1.8
+# On the phases that a real pupil adds to the model's. They hide behind the first order's, so the
+# fit finds too little of them: NIRISS's mask shows a false companion at 500 mas with the usual one.
+_OPTICS_MARGIN = 7.0
 _BANDS = np.array([8, 24, 56, 120, 200, 300, 600])  # the modes at which they end
 _TIE = 3.0  # modes' worth of belief that a band has the overall level
 _PRIOR_SHARE = 0.004  # of the wavefront: where the data show less of it, `drift_nm` stands
@@ -189,7 +192,8 @@ def measure_wavefront(
         band = np.searchsorted(_BANDS, np.arange(len(modes.any_kind)), "right").clip(
             0, bands[each][-1]
         )
-        by_mode[each] = MEASURED_MARGIN * found[each][band]
+        is_optics = is_static and each.is_imaginary and each not in (FIRST_ORDER, COLOURED)
+        by_mode[each] = (_OPTICS_MARGIN if is_optics else MEASURED_MARGIN) * found[each][band]
     raised = {term: 1 + MEASURED_MARGIN * float(found[term][0]) for term in terms if term in found}
     return Wavefront(math.sqrt(level), True, by_mode, raised, drift_gain=frame.drift_gain)
 

@@ -5,6 +5,7 @@ import pytest
 from astropy.io import fits
 
 from kernel_stage import Exposure, analyse
+from kernel_stage.extraction import make_stamp
 from kernel_stage.instruments import Band, Detector, Disc, Instrument, Pupil, Vane
 from tests.support import SHARED, miss_mas, quick
 
@@ -41,3 +42,8 @@ def test_the_binary_is_at_one_place_in_both_filters():
     assert miss_mas(red, {"separation_mas": 140, "position_angle_deg": 72.7}) < 10
     assert red.separation_mas == pytest.approx(blue.separation_mas, abs=3)
     assert red.position_angle_deg == pytest.approx(blue.position_angle_deg, abs=1)
+
+
+@pytest.mark.shared_data
+def test_a_variance_that_does_not_follow_the_star_tells_of_no_shift():
+    assert "resampled" not in {notice.code for notice in make_stamp(exposure("n8yj59010")).notices}

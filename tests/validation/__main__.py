@@ -36,11 +36,21 @@ def rates(label, p_values):
 def flight_data(pool, seeds):
     targets, libraries = zip(*trials.flight_nulls(), strict=True)
     rates("Flight", mapped(pool, "flight", trials.flight_p_value, targets, libraries))
+    alone = sorted(set(targets))
+    rates("No calibrator", mapped(pool, "alone", trials.flight_p_value, alone, [[]] * len(alone)))
     product = analyse(flight("018"), flight("015"), Settings(injections=100))
     contrast = measured.median_limit(product.limits, 250)
     print(f"018 against 015 reaches {2.5 * np.log10(contrast):.2f} mag at 250 mas")
     zones = ", ".join(f"{zone.share:.0%}" for zone in product.injections.by_separation)
     print(f"It finds {product.injections.detected.mean():.0%} of 100 injections ({zones})")
+
+
+def flight_limits(pool, seeds):
+    """One image's noise is lucky or not, so the injections of many are pooled."""
+    cases = [(target, library[:1]) for target, library in trials.flight_nulls()[1:-6:2]]
+    cases += trials.flight_nulls()[-6:]
+    found = mapped(pool, "injections", trials.flight_injections, *zip(*cases, strict=True))
+    shares("Flight NRM, by thirds", np.array(found))
 
 
 def flight_pairs(pool, seeds):
@@ -189,6 +199,7 @@ PARTS = {
     "detector": detector,
     "tail": far_tail,
     "flight": flight_data,
+    "flight-limits": flight_limits,
     "flight-pairs": flight_pairs,
     "nulls": nulls,
     "other-nulls": partial(nulls, cases=SMALL_CASES, count=20),

@@ -101,6 +101,10 @@ def test_single_stars_in_flight():
     )
 
 
+def test_a_single_star_in_flight_without_a_calibrator():
+    assert trials.flight_p_value(flight("015"), []) > 0.01
+
+
 @pytest.mark.parametrize(("photons", "contrast"), [(trials.FAINT, 550), (trials.BRIGHT, 5000)])
 def test_depth(photons, contrast):
     assert trials.depth_at_200_mas(photons, seed=0) > contrast

@@ -180,3 +180,9 @@ def flight_p_value(target, calibrators, **settings):
     """With the default number of null draws."""
     science, library = [read_exposure(target)], [read_exposure(path) for path in calibrators]
     return p_value(science, library, Settings().seed, null_draws=10_000, **settings)
+
+
+def flight_injections(target, calibrators):
+    """The share of those at the limit that is found, in each third of the search."""
+    product = analyse(target, calibrators, Settings(injections=99))
+    return [zone.share for zone in product.injections.by_separation]
