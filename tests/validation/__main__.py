@@ -76,8 +76,9 @@ def kinds(pool, seeds):
 
 
 def depth(pool, seeds):
-    for star, photons in STARS.items():
-        found = mapped(pool, star, partial(trials.depth_at_200_mas, photons), seeds(6))
+    for (star, photons), integrations in zip(STARS.items(), (15, 2720), strict=True):
+        trial = partial(trials.depth_at_200_mas, photons, integrations=integrations)
+        found = mapped(pool, star, trial, seeds(6))
         print(
             f"| {star} | {np.median(found):.0f} | {min(found):.0f} to {max(found):.0f} |",
             flush=True,

@@ -55,6 +55,7 @@ NUISANCES = {
     "readout pattern": (("NIRCAM", "F480M"), {"effects": (observatory.readout_pattern,) * 2}),
     "blurred target": (("NIRCAM", "F480M"), {"jitter_mas": (25, 1)}),
 }
+MANY_READS = 6e5  # the read variance of the integrations that so bright a star needs
 QUIET = 7  # a drift of about 4 nm
 
 
@@ -76,9 +77,11 @@ def null(case, seed):
     """The p-value, the true and the measured drift, and on a quiet day the limits."""
     names, photons = NULL_CASES[case]
     mode, index = mode_of(*names), seed % DRIFTS
-    found = searched(
-        observatory.pair(mode, photons, seed, index, pointing_px=0.05, flat_error=1e-4), seed
+    options = {"read_variance": MANY_READS} if case == "NIRISS F480M, bright" else {}
+    pair = observatory.pair(
+        mode, photons, seed, index, pointing_px=0.05, flat_error=1e-4, **options
     )
+    found = searched(pair, seed)
     true_nm, depths = mode.drift_rms_nm(index), [np.nan] * 2
     if true_nm < 8 and "NIRISS" in case and seed < DRIFTS:
         depths = median_limit(found.limits(np.array([True])), [200, 800])

@@ -7,6 +7,7 @@ from kernel_stage.noise._context import Context
 from kernel_stage.noise._terms import (
     bad_pixels,
     cross,
+    envelope,
     flat,
     jitter,
     pixels,
@@ -23,6 +24,7 @@ TERMS: dict[str, Callable[[Context], Budget]] = {
     "read": pixels.read,
     "stripes": stripes.stripes,
     "flat": flat.flat,
+    "envelope": envelope.envelope,
     "bad_pixels": bad_pixels.bad_pixels,
     "ramps": ramps.ramps,
     "cross": cross.cross,
