@@ -162,6 +162,7 @@ def _wavefront(still: Comparison, errors: Budget, moves: Array) -> Wavefront:
     measured = measure_wavefront(
         deviation, noise, still.floor, still.frame, mode.setup, assumed.rms_nm, gauges, is_static
     )
+    measured = measured.uncalibrated() if is_static else measured
     return measured if mode.settings.fit_drift else measured.at_least(assumed)
 
 

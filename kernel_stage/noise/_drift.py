@@ -32,6 +32,7 @@ ASSUMED_MARGIN = 1.8
 # On the phases that a real pupil adds to the model's. They hide behind the first order's, so the
 # fit finds too little of them: NIRISS's mask shows a false companion at 500 mas with the usual one.
 _OPTICS_MARGIN = 7.0
+_UNCHECKED_MARGIN = 4.0  # on its amplitudes, where that mask has another at 860 mas
 _BANDS = np.array([8, 24, 56, 120, 200, 300, 600])  # the modes at which they end
 _TIE = 3.0  # modes' worth of belief that a band has the overall level
 _PRIOR_SHARE = 0.004  # of the wavefront: where the data show less of it, `drift_nm` stands
@@ -70,6 +71,11 @@ class Wavefront:
         """The other, but for the modes in which this one is larger."""
         larger = {part: np.maximum(self.variances[part], other.variances[part]) for part in PARTS}
         return replace(other, variances=larger, gauges=self.gauges, drift_gain=self.drift_gain)
+
+    def uncalibrated(self) -> "Wavefront":
+        """As the error of a model star that no calibrator checks."""
+        margins = {part: 1 if part.is_imaginary else _UNCHECKED_MARGIN for part in PARTS}
+        return replace(self, variances={p: margins[p] * v for p, v in self.variances.items()})
 
     def factor(self, setup: Setup, part: Part) -> Array:
         """Of the covariance of one part."""
