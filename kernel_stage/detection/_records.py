@@ -58,17 +58,21 @@ def records(found: Detection, papers: Detection) -> list[Record]:
                     )[dataset.mode.setup.in_kernel],
                     shares=shares,
                     wavefront=wavefront,
-                    single_residual=_image(first, member),
-                    binary_residual=_image(final, member) if found.companions else None,
+                    single_residual=_image(first, final, member),
+                    binary_residual=_image(final, final, member) if found.companions else None,
                 )
             )
     return made
 
 
-def _image(comparison: Comparison, member: Measurement) -> Array:
-    """The visit's residual visibilities as an image: their lattice makes that a Fourier series."""
+def _image(comparison: Comparison, final: Comparison, member: Measurement) -> Array:
+    """The visit's residual visibilities as an image: their lattice makes that a Fourier series.
+
+    The fitted star includes the drift and the like, as measured beside the `final` sources.
+    """
     view, setup = member.seen.view, member.seen.view.setup
     residual = (comparison.ratio - comparison.model) / comparison.divisor * comparison.expected
+    residual -= final.explained * final.expected
     basis = view.geometry.frequencies_px(setup.grid.basis_m, setup.instrument.band.mean_m)
     image = view.transform().adjoint(residual * member.seen.unit) * 2 * abs(np.linalg.det(basis))
     inside = view.weights() > 0

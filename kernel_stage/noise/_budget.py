@@ -251,6 +251,17 @@ def _moments(errors: list[Dense | PixelError], size: int) -> tuple[Array, Array]
     return (totals[0], totals[1]) if totals else None
 
 
+def pulled(budget: Iterable[Error], pull: Array) -> Array:
+    """The covariance of the errors that have modes, times this complex (n,) vector."""
+    budget, total = merged(budget), np.zeros_like(pull)
+    for columns in gathered(of_form(budget, Change)):
+        total += columns @ (pull.conj() @ columns).real
+    for m in of_form(budget, Parities):
+        parts = m.real @ (pull.real @ m.real) + 1j * (m.imaginary @ (pull.imag @ m.imaginary))
+        total += np.abs(m.weight) ** 2 * parts
+    return total
+
+
 def seen_by(probes: Array, budget: Iterable[Error]) -> float:
     """The summed variance of the real part of `conj(probes) @ x`, for (k, n) probes."""
     budget, total = merged(budget), 0.0

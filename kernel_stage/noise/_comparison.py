@@ -21,6 +21,7 @@ from kernel_stage.noise._budget import (
     gathered,
     merged,
     of_form,
+    pulled,
     seen_by,
     stacked,
     weighted,
@@ -126,6 +127,14 @@ class Comparison:
     def share(self, term: str) -> float:
         """One term's share of the variance of a companion's flux."""
         return seen_by(self.probes, self.terms.get(term, []))
+
+    @cached_property
+    def explained(self) -> Array:
+        """The part of the residual that drift, blur, colour and the detector likeliest made."""
+        if self.observables == KERNEL_PHASES:  # these leave most of it open
+            return np.zeros_like(self.ratio)
+        pull = self.filters(self.root @ self.observed(self.residual) @ self.root)
+        return pulled([e for t, own in self.terms.items() if t != "signature" for e in own], pull)
 
     @cached_property
     def leak(self) -> float:

@@ -79,6 +79,14 @@ def test_both_observables_store_one_covariance_of_the_kernel_phases(files):
     assert np.diag(ours) == pytest.approx(np.diag(papers), rel=1e-3)
 
 
+def test_residual_images_are_free_of_the_drift():
+    made = simulated(photons=1e9, drift_nm=30, companions=(Companion(300, 0, 1000),))
+    (dataset,) = analyse(made.target.exposure(), made.calibrators[0].exposure(), quick()).datasets
+    peak = dataset.stamp.max() / 1000
+    assert dataset.single_residual.max() == pytest.approx(peak, rel=0.3)
+    assert np.abs(dataset.binary_residual).max() < 0.3 * peak
+
+
 def test_every_key_is_documented(product):
     def keys(node):
         if isinstance(node, dict):
