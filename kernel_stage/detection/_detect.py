@@ -9,7 +9,12 @@ from kernel_stage.base import Array, Notice, Settings
 from kernel_stage.detection._block import FLUX
 from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson_amplitude
 from kernel_stage.detection._imaged import Imaged
-from kernel_stage.detection._limits import ANGLES_DEG, contrast_limits, limit_separations
+from kernel_stage.detection._limits import (
+    ANGLES_DEG,
+    contrast_limits,
+    limit_separations,
+    with_own_photons,
+)
 from kernel_stage.detection._null import Null, draw_null
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region, choose_region
@@ -99,7 +104,11 @@ class Detection:
         known, separations_mas = self.accepted.sources, limit_separations(self.region)
         needed, blind = self.scale.factor * np.array(amplitudes), problem.blind_to(known)
         contrasts, brightest = contrast_limits(blind, known, separations_mas, needed, bands)
-        binary, neyman_pearson, energy, five_sigma = contrasts
+        *tests, five_sigma = contrasts
+        binary, neyman_pearson, energy = (
+            with_own_photons(contrast, amplitude, problem, bands)
+            for contrast, amplitude in zip(tests, needed, strict=False)
+        )
         return Limits(
             separation_mas=separations_mas,
             position_angle_deg=ANGLES_DEG,
@@ -107,7 +116,7 @@ class Detection:
             neyman_pearson=neyman_pearson,
             energy=energy,
             five_sigma=five_sigma,
-            brightest=brightest,
+            brightest=np.minimum(brightest, binary),
         )
 
     @property

@@ -61,6 +61,21 @@ def contrast_limits(
     return (1 / fluxes).reshape(len(amplitudes), *shape), brightest.reshape(shape)
 
 
+def with_own_photons(contrasts: Array, amplitude: float, problem: Problem, bands: Array) -> Array:
+    """Limits that allow for the companion's photon noise, which counts beside a faint star."""
+    photons = sum(
+        member.stamp.useful_photons
+        for block, comparison in zip(problem.blocks, problem.comparisons, strict=False)
+        for member in comparison.dataset.science.members
+        if bands[block.band]
+    )
+    if not photons:
+        return contrasts
+    # The flux f at which f**2 = amplitude**2 (variance + f / photons).
+    half = amplitude**2 / photons / 2
+    return np.maximum(1 / (half + np.hypot(half, 1 / contrasts)), 1)
+
+
 def _length(problem: Problem, known: Array, places: Array, fluxes: Array) -> Array:
     """|x| of the exact model, for a source with these fluxes at each place."""
     added = np.c_[places, np.tile(fluxes, (len(places), 1))]

@@ -209,6 +209,8 @@ class Finder:
         has made idle: a side lobe, say, of a source that was found after it."""
         problem, sources = solution.problem, solution.sources
         gains = [_gain(problem, sources, index) for index in range(len(sources))]
+        if len(sources) == 1:  # a single star, the other hypothesis, has none of a source's errors
+            gains = [max(gains[0], solution.origins[0].statistic)]
         origins = [
             replace(o, statistic=gain) for o, gain in zip(solution.origins, gains, strict=True)
         ]

@@ -78,6 +78,16 @@ class Stamp:
         dx, dy = self.offsets_px
         return self.geometry.distance_mas(dx[None, :], dy[:, None])
 
+    @property
+    def useful_photons(self) -> float:
+        """One over the relative photon variance of its flux, were it fitted on a bright sky."""
+        star, variance = self.fit.star, self.noise.photon
+        core = (star > 0.3 * star.max()) & ~self.bad
+        own = np.sum(variance[core] - np.median(variance[~self.bad]))
+        if not own > 0:
+            return np.inf
+        return float(np.sum(star**2) ** 2 / np.sum(star**3) * star[core].sum() / own)
+
     def visibility_noise(self, window: Window) -> float:
         """The standard deviation of a visibility's real or imaginary part."""
         variance = self.noise.photon + self.noise.read

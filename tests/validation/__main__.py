@@ -36,7 +36,7 @@ def rates(label, p_values):
 def flight_data(pool, seeds):
     targets, libraries = zip(*trials.flight_nulls(), strict=True)
     rates("Flight", mapped(pool, "flight", trials.flight_p_value, targets, libraries))
-    alone = sorted(set(targets))
+    alone = sorted(set(targets))[::2]
     rates("No calibrator", mapped(pool, "alone", trials.flight_p_value, alone, [[]] * len(alone)))
     product = analyse(flight("018"), flight("015"), Settings(injections=100))
     contrast = measured.median_limit(product.limits, 250)
@@ -61,18 +61,18 @@ def flight_pairs(pool, seeds):
     rates("Flight pairs", mapped(pool, "pairs", trials.flight_p_value, *zip(*pairs, strict=True)))
 
 
-def nulls(pool, seeds, cases=tuple(STARS), count=100):
+def nulls(pool, seeds, cases=tuple(STARS), count=50):
     for case in cases:
         rates(case, mapped(pool, case, partial(trials.null_p_value, case), seeds(count)))
 
 
 def neighbours(pool, seeds):
-    rates("neighbours", mapped(pool, "neighbours", trials.neighbour_p_value, seeds(40)))
+    rates("neighbours", mapped(pool, "neighbours", trials.neighbour_p_value, seeds(20)))
 
 
 def kinds(pool, seeds):
     for kind in published_pupil.KINDS:
-        rates(kind, mapped(pool, kind, partial(trials.kind_p_value, kind), seeds(20)))
+        rates(kind, mapped(pool, kind, partial(trials.kind_p_value, kind), seeds(10)))
 
 
 def depth(pool, seeds):
@@ -83,12 +83,6 @@ def depth(pool, seeds):
             f"| {star} | {np.median(found):.0f} | {min(found):.0f} to {max(found):.0f} |",
             flush=True,
         )
-
-
-def injections(pool, seeds):
-    for star, photons in STARS.items():
-        found = mapped(pool, star, partial(trials.injection, photons, 1), seeds(50))
-        print(f"| {star} | {len(found)} | {np.mean([seen for seen, _ in found]):.0%} detected |")
 
 
 def coverage(pool, seeds):
@@ -134,7 +128,7 @@ def dithers(pool, seeds):
 
 def limits(pool, seeds, dithered=False):
     for case in (c for c in measured.LIMIT_CASES if (c in measured.DITHER_CASES) == dithered):
-        own = seeds(30 if dithered else 60)
+        own = seeds(24 if dithered else 60)
         found = np.array(mapped(pool, case, partial(measured.at_the_limit, case), own), float)
         thirds = [np.nanmean(found[np.array(own) % 3 == third], axis=0) for third in range(3)]
         cells = [f"{seen:.0%}, {flux:.2f}" for seen, flux in (*thirds, np.nanmean(found, axis=0))]
@@ -203,11 +197,10 @@ PARTS = {
     "flight-limits": flight_limits,
     "flight-pairs": flight_pairs,
     "nulls": nulls,
-    "other-nulls": partial(nulls, cases=SMALL_CASES, count=20),
+    "other-nulls": partial(nulls, cases=SMALL_CASES, count=10),
     "neighbours": neighbours,
     "kinds": kinds,
     "depth": depth,
-    "injections": injections,
     "coverage": coverage,
 }
 

@@ -9,7 +9,7 @@ from scipy import stats
 from kernel_stage import analyse
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
-from tests.support import analysed, codes, flight, quick, simulated
+from tests.support import analysed, codes, datasets_of, flight, quick, simulated
 from tests.validation import faults, measured, observatory, published_pupil, trials
 
 pytestmark = pytest.mark.shared_data
@@ -114,6 +114,34 @@ def test_companions_at_the_limit_are_often_but_not_always_detected():
     count = sum(trials.injection(trials.FAINT, 1, seed, 9)[0] for seed in range(20))
     low, high = stats.binom.interval(0.995, 20, 0.68)
     assert low <= count <= high
+
+
+def test_a_companion_at_a_faint_stars_limit_is_as_significant_as_the_limit_says():
+    """Its own photons add a quarter to the variance of its flux."""
+
+    def searched(companions):
+        mode = measured.mode_of("NIRCAM", "F480M", None, 40)
+        pair = observatory.pair(mode, 1e4, 0, 7, companions, read_variance=3)
+        return detect(reduce(*pair, quick())[0], quick())
+
+    limits = searched([]).limits(np.ones(1, bool))
+    ring, lengths = np.searchsorted(limits.separation_mas, 600), []
+    for angle in range(0, 72, 12):
+        place = limits.separation_mas[ring], limits.position_angle_deg[angle]
+        found = searched([trials.Companion(*place, limits.binary[ring, angle])])
+        source = np.array([*place, 1 / limits.binary[ring, angle]])
+        lengths.append(np.linalg.norm(found.search.problem.signature(source[None, None])))
+    assert np.mean(lengths) == pytest.approx(4.35, rel=0.07)  # gives 68% at a threshold of 17.5
+
+
+def test_a_sources_own_errors_do_not_count_against_its_detection():
+    for angle_deg in range(0, 360, 90):
+        companions = (trials.Companion(800, angle_deg, 3500),)
+        made = simulated(("NIRCAM", "F444W"), companions=companions, seed=angle_deg)
+        found = detect(datasets_of(made), quick())
+        first = replace(found.search, problem=found.data.problem(found.search.known))
+        plain = first.best(first.problem.data[None])[1][0]
+        assert found.statistic * found.scale.factor**2 > 0.999 * plain
 
 
 def test_measured_wavefronts_raise_no_alarms_and_are_measured():
