@@ -9,6 +9,7 @@ from scipy import stats
 from kernel_stage import analyse
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
+from kernel_stage.detection._distributions import chi2_amplitude
 from tests.support import analysed, codes, datasets_of, flight, quick, simulated
 from tests.validation import faults, measured, observatory, published_pupil, trials
 
@@ -131,7 +132,8 @@ def test_a_companion_at_a_faint_stars_limit_is_as_significant_as_the_limit_says(
         found = searched([trials.Companion(*place, limits.binary[ring, angle])])
         source = np.array([*place, 1 / limits.binary[ring, angle]])
         lengths.append(np.linalg.norm(found.search.problem.signature(source[None, None])))
-    assert np.mean(lengths) == pytest.approx(4.35, rel=0.07)  # gives 68% at a threshold of 17.5
+    needed = chi2_amplitude(found.threshold, 3, 0.68)
+    assert np.mean(lengths) == pytest.approx(needed, rel=0.07)
 
 
 def test_a_sources_own_errors_do_not_count_against_its_detection():
