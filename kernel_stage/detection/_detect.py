@@ -98,7 +98,7 @@ class Detection:
             # Near a real companion the search fits its position too, which adds to T_B.
             chi2_amplitude(self.threshold, FLUX + problem.bands, power),
             neyman_pearson_amplitude(self.settings.false_alarm, power),
-            chi2_amplitude(self.energy_threshold, len(problem.data), power),
+            chi2_amplitude(self.energy_threshold, len(self.search.problem.data), power),
             5.0,
         ]
         known, separations_mas = self.accepted.sources, limit_separations(self.region)

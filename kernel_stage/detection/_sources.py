@@ -210,7 +210,7 @@ class Finder:
         problem, sources = solution.problem, solution.sources
         gains = [_gain(problem, sources, index) for index in range(len(sources))]
         if len(sources) == 1:  # a single star, the other hypothesis, has none of a source's errors
-            gains = [max(gains[0], solution.origins[0].statistic)]
+            gains = [max(gains[0], _gain(self.first.problem, sources, 0))]
         origins = [
             replace(o, statistic=gain) for o, gain in zip(solution.origins, gains, strict=True)
         ]
