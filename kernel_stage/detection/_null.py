@@ -18,6 +18,7 @@ _REFINED = 20  # one draw in this many, since refinement adds only a few per cen
 _ANCHOR = 0.12  # of the draws lie above the point where the formula for the tail takes over
 # Of the drift's variance at one place over the budget's. The validation's `tail` tries them.
 _LEAK_MEAN, _LEAK_SHAPE = 0.75, 5.0
+_RARE_SHARE, _RARE_MEAN = 0.002, 2.3  # a drift that is all in a few segments leaks more
 _VALUES_PER_BATCH = 2_000_000
 
 
@@ -59,14 +60,13 @@ class Null:
         if not leak:
             return self._log_tail(statistics)
         # The factor that best explains each statistic, and a grid around it.
-        spread = np.sqrt(statistics * leak * _LEAK_MEAN / (2 * _LEAK_SHAPE))
+        spread = np.sqrt(statistics * leak * _RARE_MEAN / (2 * _LEAK_SHAPE))
         peak = ((spread - 1 + leak) / leak)[:, None]
         factors = np.where(peak > 4, peak * np.geomspace(0.2, 3, 81), np.geomspace(0.04, 12, 81))
-        log_chances = _LEAK_SHAPE * np.log(factors) - _LEAK_SHAPE * factors / _LEAK_MEAN
-        log_chances += np.log(np.log(factors[:, 1:2] / factors[:, :1])) - special.gammaln(
-            _LEAK_SHAPE
+        log_chances = np.log(np.log(factors[:, 1:2] / factors[:, :1])) + np.logaddexp(
+            math.log(1 - _RARE_SHARE) + _log_gamma(factors, _LEAK_MEAN),
+            math.log(_RARE_SHARE) + _log_gamma(factors, _RARE_MEAN),
         )
-        log_chances += _LEAK_SHAPE * math.log(_LEAK_SHAPE / _LEAK_MEAN)
         log_tails = self._log_tail(statistics[:, None] / (1 - leak + leak * factors))
         # Places vary independently, so it is the expected number of peaks that is averaged.
         tails = np.exp(log_tails).clip(1e-9, 1 - 1e-9)
@@ -81,6 +81,12 @@ class Null:
         far = np.maximum(statistic, start)
         law = self.bands / 2 * np.log(far / start) - (far - start) / 2
         return np.interp(statistic, np.r_[0, self.draws], np.r_[0, self.log_tails]) + law
+
+
+def _log_gamma(factors: Array, mean: float) -> Array:
+    """The density of the logarithm of a gamma variable."""
+    scaled = _LEAK_SHAPE * factors / mean
+    return _LEAK_SHAPE * np.log(scaled) - scaled - math.lgamma(_LEAK_SHAPE)
 
 
 def draw_null(search: Search, worth: int, seed: int) -> Null:

@@ -168,7 +168,7 @@ def detector(pool, seeds):
 def far_tail(pool, seeds):
     for star, photons in STARS.items():
         trial = partial(tail.exceedances, photons, len(seeds(7500)) // 2)
-        total, *counts = np.sum(mapped(pool, star, trial, range(2)), axis=0)
+        total, *counts = np.sum(mapped(pool, star, trial, seeds(2)[:2]), axis=0)
         print(
             f"| {star} | {total} | " + " | ".join(f"{n} ({n / total:.1e})" for n in counts) + " |",
             flush=True,
