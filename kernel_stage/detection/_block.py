@@ -23,6 +23,12 @@ def offsets_of(sources: Array) -> Array:
     return sky_offset_mas(sources[..., SEPARATION], sources[..., ANGLE])
 
 
+def beside(known: Array, sources: Array) -> Array:
+    """(k, s + 1, 2 + bands): the s known sources and then each of the k, in their precision."""
+    known = np.broadcast_to(known.astype(sources.dtype), (len(sources), *known.shape))
+    return np.concatenate([known, sources[:, None]], axis=1)
+
+
 def _waves(turns: Array) -> Array:
     """exp(-i turns). In single precision the sine and cosine are many times faster."""
     result = np.empty(turns.shape, np.result_type(turns, np.complex64))

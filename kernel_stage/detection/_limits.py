@@ -3,7 +3,7 @@
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.detection._block import LINEAR_BEYOND
+from kernel_stage.detection._block import LINEAR_BEYOND, beside
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region
 from kernel_stage.optics import sky_offset_mas
@@ -78,8 +78,7 @@ def with_own_photons(contrasts: Array, amplitude: float, problem: Problem, bands
 
 def _length(problem: Problem, known: Array, places: Array, fluxes: Array) -> Array:
     """|x| of the exact model, for a source with these fluxes at each place."""
-    added = np.c_[places, np.tile(fluxes, (len(places), 1))]
-    sources = np.concatenate([np.tile(known, (len(added), 1, 1)), added[:, None]], axis=1)
+    sources = beside(known, np.c_[places, np.tile(fluxes, (len(places), 1))])
     base = problem.signature(known[None]).astype(np.float32)
     return np.linalg.norm(problem.signature(sources.astype(np.float32)) - base, axis=1)
 

@@ -66,8 +66,7 @@ def misshapen_sigma(found: Detection, index: int) -> float:
         others = sources[~is_part & (gaps_mas > 0)]
         gain = max(
             gain,
-            _blob_gain(problem.blind_to(others), source, others)
-            + np.sum(blind.residual(kept) ** 2),
+            _blob_gain(problem.blind_to(others), source, others) + np.sum(residual**2),
         )
     sigma = np.sqrt(gain) / found.scale.factor
     return float(sigma) if sigma > _SIGMAS and gain > 0.6 * as_points else 0.0

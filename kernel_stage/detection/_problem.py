@@ -43,12 +43,6 @@ class Problem:
             flat = update(flat)
         return flat.reshape(vectors.shape)
 
-    def split(self, vector: Array) -> list[Array]:
-        """A filter on the jointly white (m,) vectors, as one on each block's own."""
-        for update in reversed(self.updates):
-            vector = update.transposed(vector)
-        return np.split(vector, np.cumsum([block.operator.shape[1] for block in self.blocks])[:-1])
-
     def signature(self, sources: Array) -> Array:
         """The paper's x for (k, s, 2 + bands) sources, as (k, m)."""
         chunks = np.split(sources, range(_CHUNK, len(sources), _CHUNK))

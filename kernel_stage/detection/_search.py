@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.detection._block import FLUX, SEPARATION
+from kernel_stage.detection._block import FLUX, SEPARATION, beside
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._refine import refine
 from kernel_stage.detection._region import Region
@@ -118,21 +118,17 @@ class Search:
         places, starts = np.column_stack(polar(close.offsets_mas)), []
         for flux in _BRIGHT_FLUXES:
             trials = np.c_[places, np.full((len(places), self.problem.bands), flux)]
-            signatures = self.problem.signature(self._beside_known(trials).astype(np.float32))
+            signatures = self.problem.signature(beside(self.known, trials).astype(np.float32))
             gains = -np.sum((signatures - data) ** 2, axis=1)
             _, points = self._peaks((gains - gains.min())[None], close, 2, 0)
             starts.append(trials[points])
         return np.concatenate(starts)
 
-    def _beside_known(self, sources: Array) -> Array:
-        known = np.broadcast_to(self.known, (len(sources), *self.known.shape))
-        return np.concatenate([known.astype(sources.dtype), sources[:, None]], axis=1)
-
     def _refined(
         self, data: Array, starts: Array, tolerance: float, rounds: int
     ) -> tuple[Array, Array]:
         low, high = (np.vstack([self.known, b]) for b in self.region.bounds(self.problem.bands))
-        together = self._beside_known(starts)
+        together = beside(self.known, starts)
         sources, gains = refine(self.problem, data, together, (low, high), tolerance, rounds)
         known = self._known_signature
         return sources[:, -1], gains - (2 * data @ known - known @ known)

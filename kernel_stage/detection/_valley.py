@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator, make_interp_spline
 
 from kernel_stage.base import Array
-from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION
+from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, beside
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._refine import refine
 
@@ -72,14 +72,16 @@ class Likelihood:
 
     def chi2(self, sources: Array) -> Array:
         """Of (k, 2 + bands) sources."""
-        together = self._beside(sources)
+        together = beside(self.others, sources)
         origin = together[len(together) // 2]
         residuals = self.problem.residual(origin) - self.problem.changes(together, origin)
         return np.sum(residuals**2, axis=1) / self.scale**2 + self._penalty(sources)
 
     def covariances(self, sources: Array, fixed: int | None = None) -> Array:
         """(k, 2 + bands, 2 + bands), from the curvature; one parameter may be `fixed`."""
-        slopes = self.problem.signature_and_slopes(self._beside(sources))[1][:, -sources.shape[1] :]
+        slopes = self.problem.signature_and_slopes(beside(self.others, sources))[1][
+            :, -sources.shape[1] :
+        ]
         if fixed is not None:
             slopes[:, fixed] = 0
         return self.scale**2 * _inverse(slopes @ slopes.transpose(0, 2, 1))
@@ -90,9 +92,9 @@ class Likelihood:
         low[:, SEPARATION], low[:, ANGLE], high[:, :FLUX] = 1e-2, -np.inf, np.inf
         if fixed is not None:
             low[:, fixed] = high[:, fixed] = starts[:, fixed]
-        bounds, data = (self._beside(low), self._beside(high)), self.problem.data
+        bounds, data = (beside(self.others, low), beside(self.others, high)), self.problem.data
         sources, gains = refine(
-            self.problem, data, self._beside(starts), bounds, 3e-3 * self.scale**2, 25
+            self.problem, data, beside(self.others, starts), bounds, 3e-3 * self.scale**2, 25
         )
         found = sources[:, -1]
         found[:, ANGLE] = (found[:, ANGLE] - starts[:, ANGLE] + 180) % 360 - 180 + starts[:, ANGLE]
@@ -147,10 +149,6 @@ class Likelihood:
 
     def _penalty(self, sources: Array) -> Array | float:
         return self.prior.chi2(np.log(sources[:, FLUX] + 1e-300)) if self.prior else 0.0
-
-    def _beside(self, sources: Array) -> Array:
-        others = np.broadcast_to(self.others, (len(sources), *self.others.shape))
-        return np.concatenate([others, sources[:, None]], axis=1)
 
 
 def _along(levels: Array, sources: Array, pivot: int, wanted: Array) -> Array:
