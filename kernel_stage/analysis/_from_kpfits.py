@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
-from kernel_stage.detection import FLUX, Block, Detection, Problem, detect_in
-from kernel_stage.noise import Errors, joint_whitening
+from kernel_stage.detection import FLUX, Block, Detection, OnPhases, Problem, detect_in
+from kernel_stage.noise import Update, inverse_root, spread, square_factor, updated, with_shared
 from kernel_stage.optics import Gain
 from kernel_stage.reading import KernelPhases, is_kpfits, read_kpfits
 
@@ -37,9 +37,10 @@ class _Extracted:
         problem = self.plain
         for index, block in enumerate(problem.blocks if len(sources) else ()):
             sigma = _SIGNATURE_ERROR * sources[:, FLUX + block.band].sum()
-            parts = [np.zeros((len(block.operator), b.operator.shape[1])) for b in problem.blocks]
-            parts[index] = sigma * block.operator
-            problem = problem.with_noise(problem.join(parts).T)
+            phases = sigma * np.eye(len(block.frequencies))
+            parts = [np.zeros((len(phases), len(b.operator))) for b in problem.blocks]
+            parts[index] = block.whiten(phases)
+            problem = problem.with_noise(problem.join(parts))
         return problem
 
     def reframed(self, problem: Problem, sources: Array) -> Problem:
@@ -127,21 +128,24 @@ def _reference(target: KernelPhases, library: list[KernelPhases]) -> _Reference:
 def _problem(
     targets: list[KernelPhases], references: list[_Reference]
 ) -> tuple[Problem, list[str]]:
-    distinct = list(dict.fromkeys(references))
-    roots, update = joint_whitening(
-        [Errors(target.covariance) for target in targets],
-        [Errors(reference.covariance) for reference in distinct],
-        [distinct.index(reference) for reference in references],
-        [len(target.kernel) for target in targets],
-    )
+    shared = [r for r in dict.fromkeys(references) if r.members and references.count(r) > 1]
+    roots = [
+        inverse_root(target.covariance + (0 if reference in shared else reference.covariance))
+        for target, reference in zip(targets, references, strict=True)
+    ]
+    starts, updates = [0, *np.cumsum([len(root) for root in roots])], list[Update]()
+    for reference in shared:
+        factor = square_factor(np.asarray(reference.covariance))
+        users = {i: (roots[i] @ factor).T for i, own in enumerate(references) if own is reference}
+        updates = with_shared(updates, spread(users, starts))
     bands = list(dict.fromkeys(target.band for target in targets))
     blocks, whitened = [], []
     for target, reference, root in zip(targets, references, roots, strict=True):
-        operator = np.ascontiguousarray((root @ target.kernel).T)
+        operator = OnPhases((root @ target.kernel).T)
         gain = Gain.of_window(target.window, len(target.frequencies))
         blocks.append(Block(target.frequencies, operator, gain, bands.index(target.band)))
         whitened.append(root @ (target.phases - reference.phases))
-    return Problem(tuple(blocks), (update,), update(np.concatenate(whitened))), bands
+    return Problem(tuple(blocks), tuple(updates), updated(np.concatenate(whitened), updates)), bands
 
 
 def _dataset(target: KernelPhases, reference: _Reference) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from kernel_stage.detection._conclude import conclude
 from kernel_stage.detection._detect import Detection, detect, detect_in
 from kernel_stage.detection._imaged import Imaged
 from kernel_stage.detection._nature import misshapen_sigma, share_in, sightings
+from kernel_stage.detection._operators import OnPhases
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._records import Record, records
 from kernel_stage.detection._region import OUTER, choose_region

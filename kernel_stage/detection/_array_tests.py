@@ -10,6 +10,7 @@ from scipy import special
 from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError, Settings
 from kernel_stage.detection._block import Block
 from kernel_stage.detection._null import Null, draw_null
+from kernel_stage.detection._operators import OnPhases
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import choose_region
 from kernel_stage.detection._search import Search
@@ -151,7 +152,7 @@ class BinaryTest:
     @cached_property
     def _search(self) -> Search:
         frequencies = np.asarray(self.frequencies_per_mas, float)
-        operator = np.ascontiguousarray((self._root @ self.kernel).T)
+        operator = OnPhases((self._root @ self.kernel).T)
         block = Block(frequencies, operator, Gain.of_window(Window(1e9), len(frequencies)))
         problem = Problem((block,), (), np.zeros(len(self._root)))
         lengths = np.hypot(*frequencies.T)

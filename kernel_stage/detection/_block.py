@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.optics import Gain, sky_offset_mas
+from kernel_stage.detection._operators import OnPhases, OnVisibilities
+from kernel_stage.optics import Gain, sky_offset_mas, waves
 
 SEPARATION, ANGLE, FLUX = 0, 1, 2
 LINEAR_BEYOND = 2.2  # lambda/D: further out a companion does not move the centre of the frame
@@ -29,30 +30,19 @@ def beside(known: Array, sources: Array) -> Array:
     return np.concatenate([known, sources[:, None]], axis=1)
 
 
-def _waves(turns: Array) -> Array:
-    """exp(-i turns). In single precision the sine and cosine are many times faster."""
-    result = np.empty(turns.shape, np.result_type(turns, np.complex64))
-    result.real, result.imag = np.cos(turns), -np.sin(turns)
-    return result
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """One comparison of a target with its reference.
 
-    `operator` leads to its own whitened observables. With n rows it takes the Fourier phases. With
-    2 n it takes the visibility less 1, its real and imaginary parts in turn.
+    `operator` leads to its own whitened observables: from the Fourier phases if it has
+    `only_phases`, and else from the visibility less 1.
     """
 
     frequencies: Array  # (n, 2) cycles per mas, east and north
-    operator: Array
+    operator: OnPhases | OnVisibilities
     gain: Gain
     band: int = 0
-
-    @property
-    def only_phases(self) -> bool:
-        """Whether it is blind to amplitudes."""
-        return len(self.operator) == len(self.frequencies)
+    only_phases: bool = True
 
     @cached_property
     def resolution_mas(self) -> float:
@@ -61,13 +51,11 @@ class Block:
 
     def whiten(self, values: Array) -> Array:
         """(..., n) phases or complex changes to (..., rows), in their own precision."""
-        values = np.ascontiguousarray(values).view(values.real.dtype)
-        operator = self._single if values.dtype == np.float32 else self.operator
-        return (values.reshape(-1, values.shape[-1]) @ operator).reshape(*values.shape[:-1], -1)
+        return self.operator(values.reshape(-1, values.shape[-1])).reshape(*values.shape[:-1], -1)
 
     def fringes(self, offsets_mas: Array) -> Array:
         """(..., n) visibilities of unit sources at (..., 2) offsets, through the window."""
-        return self.gain(offsets_mas) * _waves(self._turns(offsets_mas))
+        return self.gain(offsets_mas) * waves(offsets_mas, self.frequencies)
 
     def visibility(self, sources: Array) -> Array:
         """(..., n), over a single star's, in the frame of `centre`."""
@@ -99,14 +87,15 @@ class Block:
     def visibility_and_slopes(self, sources: Array) -> tuple[Array, Array]:
         """(k, n), and its (k, 3 s, n) derivatives by each source's three parameters."""
         offsets, fluxes = offsets_of(sources), sources[..., FLUX + self.band, None]
-        waves = _waves(self._turns(offsets)) * self.framing(sources)[:, None]
-        fringes = self.gain(offsets) * waves
-        visibility = self.framing(sources) + np.sum(fluxes * fringes, axis=1)
+        framing = self.framing(sources)
+        plain = waves(offsets, self.frequencies) * framing[:, None]
+        fringes = self.gain(offsets) * plain
+        visibility = framing + np.sum(fluxes * fringes, axis=1)
         separation, angle = sources[..., SEPARATION], sources[..., ANGLE]
         outward = sky_offset_mas(np.ones_like(angle), angle)
         moves = np.stack([outward, sky_offset_mas(np.radians(separation), angle + 90)], axis=-2)
         slopes = np.empty((*sources.shape[:2], 3, len(self.frequencies)), visibility.dtype)
-        slopes[:, :, :FLUX] = self.gain.slopes(offsets, moves) * waves[:, :, None]
+        slopes[:, :, :FLUX] = self.gain.slopes(offsets, moves) * plain[:, :, None]
         slopes[:, :, :FLUX] -= 1j * self._turns(moves) * fringes[:, :, None]
         slopes[:, :, :FLUX] *= fluxes[..., None]
         slopes[:, :, FLUX] = fringes
@@ -124,32 +113,14 @@ class Block:
 
     def faint_pairs(self, known: Array) -> Callable[[Array], tuple[Array, Array]]:
         """The same in single precision, at offsets and their opposites, for half the work."""
-        if self.only_phases:
-            gain = self.observed_change(np.array([[1], [1j]]), self.visibility(known))
-            even, odd = gain.astype(np.float32)[..., None] * self._single
+        gain = None
+        if len(known) and self.only_phases:
+            visibility = self.visibility(known)
+            gain = visibility.conj() / (np.abs(visibility) ** 2 + 1e-12)
         elif len(known):
-            gain = self.framing(known).astype(np.complex64)[:, None]
-            real, imaginary = self._single[::2], self._single[1::2]
-            even, odd = (
-                gain.real * real + gain.imag * imaginary,
-                gain.real * imaginary - gain.imag * real,
-            )
-        else:
-            even, odd = self._single[::2], self._single[1::2]
-
-        def both(offsets_mas: Array) -> tuple[Array, Array]:
-            fringes = self.fringes(offsets_mas.astype(np.float32))
-            changes = np.ascontiguousarray(fringes.imag) @ odd
-            if self.only_phases and not len(known):
-                return changes, -changes
-            alike = np.ascontiguousarray(fringes.real) @ even
-            return alike + changes, alike - changes
-
-        return both
-
-    @cached_property
-    def _single(self) -> Array:
-        return self.operator.astype(np.float32)
+            gain = self.framing(known)
+        both = self.operator.pairs(gain)
+        return lambda offsets_mas: both(self.fringes(offsets_mas.astype(np.float32)))
 
     def _turns(self, offsets_mas: Array) -> Array:
         return offsets_mas @ (2 * np.pi * self.frequencies.T).astype(offsets_mas.dtype)
@@ -159,7 +130,7 @@ class Block:
         if self.only_phases:
             return np.ones((*sources.shape[:-2], 1), np.result_type(sources, np.complex64))
         centre = self.centre(sources)
-        return _waves(-self._turns(centre[..., :2])) * np.exp(-centre[..., 2:])
+        return waves(-centre[..., :2], self.frequencies) * np.exp(-centre[..., 2:])
 
     def _centre_slopes(self, sources: Array) -> Array:
         """(k, 3 s, 3), by differences: it is three numbers, and cheap."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.detection._block import FLUX, SEPARATION, Block, offsets_of
+from kernel_stage.detection._operators import OnPhases, OnVisibilities
 from kernel_stage.detection._problem import Problem
 from kernel_stage.noise import (
     ALL,
@@ -20,6 +21,7 @@ from kernel_stage.noise import (
     Comparison,
     Dataset,
     Frame,
+    Root,
     Sky,
     Speckle,
     Wavefront,
@@ -63,12 +65,12 @@ class Imaged:
                 zip(self.datasets, wavefronts, strict=True)
             )
         ]
-        roots, update = whiten_together(comparisons)
+        roots, updates = whiten_together(comparisons)
         blocks = tuple(
             replace(block, operator=_operator(comparison, root))
             for block, comparison, root in zip(self._bare, comparisons, roots, strict=True)
         )
-        return _with_data(Problem(blocks, (update,), np.zeros(0)), comparisons, sources)
+        return _with_data(Problem(blocks, tuple(updates), np.zeros(0)), comparisons, sources)
 
     def reframed(self, problem: Problem, sources: Array) -> Problem:
         """With that problem's errors, and the data centred and scaled as suits these sources."""
@@ -104,12 +106,11 @@ class Imaged:
     @cached_property
     def _bare(self) -> list[Block]:
         """Blocks that whiten nothing yet."""
-        blocks = []
+        blocks, nothing, only_phases = [], OnPhases(np.zeros((0, 0))), self.observables != ALL
         for dataset in self.datasets:
             view = dataset.science.view
-            rows = len(view.sky_frequencies) * (2 if self.observables == ALL else 1)
             band = self.bands.index(view.setup.instrument.band.name)
-            blocks.append(Block(view.sky_frequencies, np.zeros((rows, 0)), view.gain, band))
+            blocks.append(Block(view.sky_frequencies, nothing, view.gain, band, only_phases))
         return blocks
 
 
@@ -121,18 +122,10 @@ def _moves(block: Block, sources: Array) -> Array:
     return block.visibility_and_slopes(sources[None])[1][0].T * steps.ravel()
 
 
-def _operator(comparison: Comparison, root: Array) -> Array:
-    if comparison.observables != ALL:
-        return np.ascontiguousarray(comparison.filters(root).imag.T)
-    real, imaginary = np.split(root.T, 2)
-    inverse = (comparison.fading / comparison.divisor)[:, None]
-    operator = np.empty((len(real), 2, len(root)))
-    if np.all(inverse == 1):
-        operator[:, 0], operator[:, 1] = real, imaginary
-    else:
-        operator[:, 0] = real * inverse.real + imaginary * inverse.imag
-        operator[:, 1] = imaginary * inverse.real - real * inverse.imag
-    return operator.reshape(-1, len(root))
+def _operator(comparison: Comparison, root: Array | Root) -> OnPhases | OnVisibilities:
+    if isinstance(root, Root):
+        return OnVisibilities(root, comparison.fading / comparison.divisor)
+    return OnPhases(comparison.dataset.mode.setup.kernel.T @ root.T)
 
 
 def _with_data(problem: Problem, comparisons: list[Comparison], sources: Array) -> Problem:

@@ -97,7 +97,7 @@ def _shapes(problem: Problem, offsets_mas: Array, known: Array, fluxes: Array) -
         shapes /= (shapes @ transfer**2 / np.sum(transfer**2))[:, None].clip(0.2)
         shapes = (fluxes[block.band] * shapes).astype(offsets_mas.dtype)
         parts.append(
-            block.faint(offsets_mas[:, None], known, shapes).reshape(-1, block.operator.shape[1])
+            block.faint(offsets_mas[:, None], known, shapes).reshape(-1, len(block.operator))
         )
     return problem.join(parts)
 

@@ -27,16 +27,17 @@ def sample_posterior(
     shares = np.array([mass.sum() for mass in masses]) ** 0.5
     counts = np.maximum((_PROPOSALS * shares / shares.sum()).astype(int), 30)
     parts = [_proposed(*own, rng) for own in zip(valleys, masses, counts, strict=True)]
-    sources, log_density = (np.concatenate(part) for part in zip(*parts, strict=True))
+    sources, log_density, chi2 = (np.concatenate(part) for part in zip(*parts, strict=True))
     owners = np.repeat(np.arange(len(valleys)), counts)
     # Peaks may overlap, so each answers for the part of the sky that is nearest to it.
     allowed = _is_allowed(sources, likelihood, region) & (_nearest(sources, valleys) == owners)
     if not allowed.any():
         return np.tile(valleys[0].best, (DRAWS, 1))
+    is_curved = np.array([not valley.is_straight for valley in valleys])[owners] & allowed
+    if is_curved.any():
+        chi2[is_curved] = likelihood.chi2(sources[is_curved])
     sources = sources[allowed]
-    log_weights = (
-        -likelihood.chi2(sources) / 2 - np.log(sources[:, SEPARATION]) - log_density[allowed]
-    )
+    log_weights = -chi2[allowed] / 2 - np.log(sources[:, SEPARATION]) - log_density[allowed]
     steps = (np.arange(DRAWS) + rng.random()) / DRAWS
     chosen = np.searchsorted(np.cumsum(special.softmax(log_weights)), steps).clip(
         0, len(sources) - 1
@@ -59,8 +60,9 @@ def _masses(valley: Valley, least: float, region: Region) -> Array:
 
 def _proposed(
     valley: Valley, masses: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Sources, and the logarithm of the density with which so many were drawn."""
+) -> tuple[Array, Array, Array]:
+    """Sources, the logarithm of the density with which so many were drawn, and the chi-squares
+    that they have if the valley is straight."""
     chances = (masses / masses.max()) ** _TEMPERED
     chances /= chances.sum()
     steps = np.searchsorted(np.cumsum(chances), (np.arange(count) + rng.random()) / count)
@@ -73,7 +75,8 @@ def _proposed(
     sources[:, free] += np.einsum("kij,kj->ki", vectors[valley.nodes[steps]], sigmas * normal)
     across = -(_TAILS + free.sum()) / 2 * np.log1p(np.sum(normal**2, axis=1) / _TAILS)
     along = np.log(count * chances[steps] / (valley.log_flux[1] - valley.log_flux[0]))
-    return sources, along + across - np.log(sigmas).sum(axis=1)
+    chi2 = valley.chi2[steps] + np.sum(normal**2, axis=1)
+    return sources, along + across - np.log(sigmas).sum(axis=1), chi2
 
 
 def _is_allowed(sources: Array, likelihood: Likelihood, region: Region) -> Array:

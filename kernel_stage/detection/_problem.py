@@ -6,7 +6,7 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, Block
-from kernel_stage.noise import Comparison, Update
+from kernel_stage.noise import Comparison, Update, updated
 
 _CHUNK = 512  # signatures at a time: small enough to stay in the processor's cache
 
@@ -38,10 +38,7 @@ class Problem:
     def join(self, parts: list[Array]) -> Array:
         """The jointly white vectors, from each block's own white (..., rows) ones."""
         vectors = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
-        flat = vectors.reshape(-1, vectors.shape[-1])
-        for update in self.updates:
-            flat = update(flat)
-        return flat.reshape(vectors.shape)
+        return updated(vectors.reshape(-1, vectors.shape[-1]), self.updates).reshape(vectors.shape)
 
     def signature(self, sources: Array) -> Array:
         """The paper's x for (k, s, 2 + bands) sources, as (k, m)."""
@@ -108,9 +105,9 @@ class Problem:
         """y - x for (s, 2 + bands) sources."""
         return self.data - self.signature(sources[None])[0]
 
-    def with_noise(self, factor: Array) -> "Problem":
-        """The problem with more noise, given as an (m, r) factor of white vectors."""
-        update = Update.for_noise(factor)
+    def with_noise(self, rows: Array) -> "Problem":
+        """The problem with more noise, given as (r, m) white vectors."""
+        update = Update.symmetric(rows)
         return replace(self, updates=(*self.updates, update), data=update(self.data))
 
     def blind_to(self, sources: Array) -> "Problem":
@@ -119,4 +116,4 @@ class Problem:
             return self
         slopes = self.signature_and_slopes(sources[None])[1][0]
         slopes = slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
-        return self.with_noise(1e3 * slopes.T)
+        return self.with_noise(1e3 * slopes)

@@ -43,6 +43,7 @@ class Valley:
     sources: Array  # (k, 2 + bands)
     nodes: Array  # (k,): the nearest place where `across` was computed
     across: Array  # (nodes, 2 + bands, 2 + bands) covariances at a fixed pivot
+    is_straight: bool
 
     @property
     def best(self) -> Array:
@@ -132,7 +133,8 @@ class Likelihood:
         fine = np.linspace(levels[0], levels[-1], _FINE)
         nodes = np.abs(fine[:, None] - levels).argmin(axis=1)
         depths, across = _depths(levels, chi2, fine, is_straight), self.covariances(sources, pivot)
-        return Valley(pivot, fine, depths, _along(levels, sources, pivot, fine), nodes, across)
+        along = _along(levels, sources, pivot, fine)
+        return Valley(pivot, fine, depths, along, nodes, across, is_straight)
 
     def _starts(self, best: Array, pivot: int, levels: Array) -> Array:
         """A close pair's signal goes as its second moment, or in kernel phases as its third."""

@@ -12,16 +12,15 @@ from kernel_stage.noise._budget import (
     Change,
     Speckle,
     divided,
-    seen_by,
     weighted,
 )
 from kernel_stage.noise._calibration import calibrate
 from kernel_stage.noise._compare import compare
 from kernel_stage.noise._comparison import Comparison, Sky
 from kernel_stage.noise._context import Mode
+from kernel_stage.noise._covariance import seen_by
 from kernel_stage.noise._dataset import Calibration, Dataset
 from kernel_stage.noise._drift import Wavefront
-from kernel_stage.noise._effects import Errors
 from kernel_stage.noise._frame import Frame
 from kernel_stage.noise._joint import whiten_together
 from kernel_stage.noise._kernel_phases import KernelPhaseData, kernel_phase_data, unlifted_share
@@ -30,7 +29,8 @@ from kernel_stage.noise._measurement import Measurement, measure, random_kernel_
 from kernel_stage.noise._ownership import Share, own_share
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._terms.position import field_distance_arcmin
+from kernel_stage.noise._updates import Update, spread, updated, with_shared
 from kernel_stage.noise._vetting import plain_pair
-from kernel_stage.noise._whitening import Update, inverse_root, joint_whitening
+from kernel_stage.noise._whitening import Root, inverse_root, square_factor
 
 __all__ = ["Effect", "NoiseTerm", "Observation"]

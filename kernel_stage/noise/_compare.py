@@ -7,18 +7,9 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.noise._background import BACKGROUND, SEEN, background
-from kernel_stage.noise._budget import (
-    ALL,
-    Budget,
-    Change,
-    covariance,
-    divided,
-    merged,
-    of_form,
-    stacked,
-    weighted,
-)
-from kernel_stage.noise._comparison import Comparison, Sky, in_frame, observed_covariance
+from kernel_stage.noise._budget import ALL, Budget, Change, divided, merged, of_form, weighted
+from kernel_stage.noise._comparison import Comparison, Sky, in_frame
+from kernel_stage.noise._covariance import IMAGINARY, REAL, covariances
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront, drift_errors, measure_wavefront
 from kernel_stage.noise._frame import OPTICAL, Frame, fading, free_centre, free_directions
@@ -53,13 +44,14 @@ def compare(
         science=own,
         calibrators=theirs,
         wavefront=wavefront or Wavefront.assumed(setup, dataset.assumed_drift_nm),
-        covariance=observed_covariance(dataset, observables, own + weighted(theirs, -1)),
         floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
     )
     if observables == ALL:
-        still = _with_centre(_faded(still) if abs(frame.blur) > _FADES else still)
+        still = _faded(still) if abs(frame.blur) > _FADES else still
+        still = _with(still, [free_centre(science.view, still.fading)], [])
     if wavefront is None:
         own, theirs = (still.science, still.calibrators) if observables == ALL else errors(ALL)
+        own = own if observables == ALL else [*own, free_centre(science.view)]
         still = _measured(still, own + weighted(theirs, -1), sky)
     elif wavefront.nebula:
         still = _with_nebula(still, wavefront.nebula)
@@ -68,10 +60,8 @@ def compare(
 
 def _with(comparison: Comparison, own: Budget, theirs: Budget) -> Comparison:
     """With further errors of the target and of the calibrators."""
-    total = comparison.covariance_of(own + weighted(theirs, -1))
-    total += comparison.covariance
     science, calibrators = comparison.science + own, comparison.calibrators + theirs
-    return replace(comparison, science=science, calibrators=calibrators, covariance=total)
+    return replace(comparison, science=science, calibrators=calibrators)
 
 
 def _with_nebula(comparison: Comparison, variance: float) -> Comparison:
@@ -90,22 +80,15 @@ def _with_drift(still: Comparison) -> Comparison:
 
 def _faded(still: Comparison) -> Comparison:
     """A blur or a colour scales whatever the target has in common with its reference."""
-    rough, dataset = _with_drift(still), still.dataset
-    faded = fading(rough.residual, rough.covariance, rough.floor, rough.science + rough.calibrators)
+    rough = _with_drift(still)
+    faded = fading(rough.residual, rough.floor, rough.budget)
     theirs = [e if e.term in OPTICAL else e.times(faded) for e in still.calibrators]
     return replace(
         still,
         frame=replace(still.frame, drift_gain=faded),
         calibrators=theirs,
-        covariance=observed_covariance(dataset, ALL, still.science + weighted(theirs, -1)),
         fading=faded,
     )
-
-
-def _with_centre(still: Comparison) -> Comparison:
-    centre, size = free_centre(still.dataset.science.view, still.fading), len(still.ratio)
-    still.covariance[size:, size:] += centre.columns.imag @ centre.columns.imag.T
-    return replace(still, science=[*still.science, centre])
 
 
 def _errors(
@@ -132,35 +115,28 @@ def _errors(
 
 def _measured(still: Comparison, errors: Budget, sky: Sky) -> Comparison:
     """With the wavefront that the data show beside these errors, and any nebula."""
-    science, moves = (
-        still.dataset.science,
-        free_centre(still.dataset.science.view, still.fading).columns,
-    )
     if sky.moves is not None:
-        moves = np.c_[moves, sky.moves * (still.fading / still.divisor)[:, None]]
-    gauge = divided([background(science)], still.expected, ALL)
-    wavefront = _wavefront(still, errors + gauge, moves)
+        errors = [*errors, Change(sky.moves, weight=still.fading / still.divisor)]
+    gauge = divided([background(still.dataset.science)], still.expected, ALL)
+    wavefront = _wavefront(still, errors, gauge)
     if (variance := wavefront.gauges.get(BACKGROUND, 0)) > SEEN:
         plain, still = still.science, _with_nebula(still, variance)
-        wavefront = _wavefront(still, errors + still.science[len(plain) :], moves)
+        wavefront = _wavefront(still, errors + still.science[len(plain) :], [])
         wavefront = replace(wavefront, nebula=variance)
     return replace(still, wavefront=wavefront)
 
 
-def _wavefront(still: Comparison, errors: Budget, moves: Array) -> Wavefront:
+def _wavefront(still: Comparison, errors: Budget, gauge: Budget) -> Wavefront:
     """For kernel phases the imaginary parts suffice, which tell the rms."""
     mode, assumed, is_whole = still.dataset.mode, still.wavefront, still.observables == ALL
     is_static = still.dataset.calibration.mean is None
     if not mode.settings.fit_drift and not (is_whole and is_static):
         return assumed
-    deviation, free = (still.ratio - still.model) / still.divisor, stacked(moves)
-    if is_whole:
-        noise = still.covariance + free @ free.T
-    else:
-        noise = covariance(errors, len(deviation), imaginary=True) + moves.imag @ moves.imag.T
-    gauges = of_form(merged(e for e in of_form(errors, Change) if e.gauge), Change)
+    deviation = (still.ratio - still.model) / still.divisor
+    noises = covariances(errors, still.floor, *([IMAGINARY, REAL] if is_whole else [IMAGINARY]))
+    gauges = of_form(merged(e for e in of_form(errors + gauge, Change) if e.gauge), Change)
     measured = measure_wavefront(
-        deviation, noise, still.floor, still.frame, mode.setup, assumed.rms_nm, gauges, is_static
+        deviation, noises, still.floor, still.frame, mode.setup, assumed.rms_nm, gauges, is_static
     )
     measured = measured.uncalibrated() if is_static else measured
     return measured if mode.settings.fit_drift else measured.at_least(assumed)

@@ -1,4 +1,4 @@
-"""A target over its reference, as the chosen observables with their whole covariance.
+"""A target over its reference, as the chosen observables with their whole budget.
 
 Both choices start from the same complex ratio and the same budget. Kernel phases are its phases
 through the kernel; all observables are its real and imaginary parts.
@@ -11,29 +11,26 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.noise._budget import (
-    ALL,
-    KERNEL_PHASES,
-    Budget,
-    Change,
-    by_term,
-    covariance,
-    gathered,
-    merged,
-    of_form,
+from kernel_stage.noise._budget import KERNEL_PHASES, Budget, by_term, stacked, weighted
+from kernel_stage.noise._covariance import (
+    IMAGINARY,
+    MIXED,
+    REAL,
+    covariances,
+    kernel_covariance,
     pulled,
     seen_by,
-    stacked,
-    weighted,
+    whole_covariance,
 )
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._frame import Frame, fit_frame
 from kernel_stage.noise._reference import Reference
-from kernel_stage.noise._whitening import inverse_root, pivoted_root
-from kernel_stage.optics import sky_offset_mas
+from kernel_stage.noise._whitening import Root, inverse_root, square_factor
+from kernel_stage.optics import sky_offset_mas, waves
 
 _RINGS = np.array([0.7, 1.0, 1.4, 2.0, 2.8])  # lambda/D: where this method beats others
+_UNSEEN = 0.1  # of the floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,6 @@ class Comparison:
     science: Budget
     calibrators: Budget
     wavefront: Wavefront
-    covariance: Array  # of the observables
     fading: Array | float = 1.0  # what the target's blur and colour do to any source beside it
     floor: Array  # the variance of each baseline below which a direction counts as null
 
@@ -80,22 +76,39 @@ class Comparison:
 
     def observed(self, changes: Array) -> Array:
         """The change of the observables, for (n, ...) relative changes."""
-        return _observed(self.dataset, self.observables, changes)
-
-    def covariance_of(self, budget: Budget) -> Array:
-        """That of the observables, for some of the errors."""
-        return observed_covariance(self.dataset, self.observables, budget)
-
-    def root_of(self, covariance: Array) -> Array:
-        """A whitening matrix for the observables."""
         if self.observables == KERNEL_PHASES:
-            return inverse_root(covariance)
-        return pivoted_root(covariance, np.tile(self.floor, 2))
+            return self.dataset.mode.setup.kernel @ changes.imag
+        return stacked(changes)
+
+    @property
+    def budget(self) -> Budget:
+        """The errors of target and calibrators together."""
+        return self.science + weighted(self.calibrators, -1)
 
     @cached_property
-    def root(self) -> Array:
-        """That of the whole covariance."""
-        return self.root_of(self.covariance)
+    def covariance(self) -> Array:
+        """(p, p), of the kernel phases."""
+        return kernel_covariance(self.budget, self.dataset.mode.setup.kernel)
+
+    @cached_property
+    def root(self) -> Array | Root:
+        """The whitening matrix for the observables."""
+        if self.observables == KERNEL_PHASES:
+            return inverse_root(self.covariance)
+        return self.root_of(self.budget)
+
+    def root_of(self, budget: Budget) -> Array | Root:
+        """The same for some of the errors."""
+        if self.observables == KERNEL_PHASES:
+            return inverse_root(kernel_covariance(budget, self.dataset.mode.setup.kernel))
+        return Root.of(self.floor, *covariances(budget, self.floor, REAL, MIXED, IMAGINARY))
+
+    def factor_of(self, budget: Budget) -> Array:
+        """A factor of the observables' covariance, for some of the errors."""
+        if self.observables == KERNEL_PHASES:
+            return square_factor(kernel_covariance(budget, self.dataset.mode.setup.kernel))
+        factor = square_factor(whole_covariance(budget, self.floor), _UNSEEN)
+        return np.multiply(factor, np.tile(np.sqrt(self.floor), 2)[:, None], dtype=np.float32)
 
     def filters(self, rows: Array) -> Array:
         """Complex (k, n) f, such that Re(conj(f) @ change) is `rows @ observed(change)`."""
@@ -107,8 +120,8 @@ class Comparison:
     def faint_sources(self, offsets_mas: Array) -> Array:
         """(n, k) relative changes per unit flux, for sources at (k, 2) offsets east and north."""
         view = self.dataset.science.view
-        fringes = np.exp(-2j * np.pi * offsets_mas @ view.sky_frequencies.T)
-        return (view.gain(offsets_mas) * fringes * self.fading / self.divisor).T
+        fringes = view.gain(offsets_mas) * waves(offsets_mas, view.sky_frequencies)
+        return (fringes * (self.fading / self.divisor).astype(fringes.dtype)).T
 
     @cached_property
     def probes(self) -> Array:
@@ -122,7 +135,7 @@ class Comparison:
     @cached_property
     def terms(self) -> dict[str, Budget]:
         """The errors of each term, for target and calibrators together."""
-        return by_term([*self.science, *weighted(self.calibrators, -1)])
+        return by_term(self.budget)
 
     def share(self, term: str) -> float:
         """One term's share of the variance of a companion's flux."""
@@ -161,23 +174,3 @@ def in_frame(
     frame = fit_frame(steady, sigma, plain, sky.starts_mas, science.view)
     exact, errors = sky.exact(frame) if sky.exact else (plain, [])
     return frame, ratio * frame.multiplier, exact, errors
-
-
-def _observed(dataset: Dataset, observables: str, changes: Array) -> Array:
-    if observables == KERNEL_PHASES:
-        return dataset.mode.setup.kernel @ changes.imag
-    return stacked(changes)
-
-
-def observed_covariance(dataset: Dataset, observables: str, budget: Budget) -> Array:
-    kernel = dataset.mode.setup.kernel
-    if observables == ALL:
-        return covariance(budget, kernel.shape[1])
-    # Few columns are cheaper to project than their covariance.
-    budget = merged(budget)
-    changes = gathered(of_form(budget, Change))
-    factor = kernel @ np.hstack([np.zeros((kernel.shape[1], 0)), *(c.imag for c in changes)])
-    total = factor @ factor.T
-    if others := [error for error in budget if not isinstance(error, Change)]:
-        total += kernel @ covariance(others, kernel.shape[1], imaginary=True) @ kernel.T
-    return total

@@ -9,20 +9,21 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.linalg
 
 from kernel_stage.base import Array, Settings
 from kernel_stage.extraction import Setup, Stamp
-from kernel_stage.noise._budget import (
-    KERNEL_PHASES,
-    Budget,
-    Change,
-    Parities,
-    by_term,
-    of_form,
-)
+from kernel_stage.noise._band_fit import BandFit
+from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, by_term, of_form
 from kernel_stage.noise._frame import Frame
-from kernel_stage.optics import COLOURED, EVEN_MIXED, FIRST_ORDER, PARTS, SPECTRAL_SLOPE, Part
+from kernel_stage.optics import (
+    COLOURED,
+    EVEN_MIXED,
+    FIRST_ORDER,
+    PARTS,
+    SPECTRAL_SLOPE,
+    Part,
+    apply_matrix,
+)
 
 # On the variance. A band's estimate scatters, and a drift is not spread evenly within a band.
 MEASURED_MARGIN = 1.5
@@ -40,9 +41,8 @@ _MOST_UNEVEN = 100.0  # a band over the overall level; a larger excess is not dr
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
 _GAUGE_PRIOR = 0.2  # of a term's own variance, as one observation's worth
 _ROUNDS = 10
-_INVISIBLE = 1e-9  # a mode's variance over the noise's
-_SINGLE = 4e4  # the same: below it, single precision errs by a few thousandths of the noise
-_SETTLED = 0.1  # a change of variance that is well within its own error
+_SETTLED = 0.1  # a change of variance that no result feels
+_WITHIN_ERROR = 0.3  # of a variance's own error: a change that the data cannot vouch for
 _SHARED_IN_VISIT = 0.8  # of the variance: what a visit's filters have in common
 
 
@@ -77,75 +77,20 @@ class Wavefront:
         margins = {part: 1 if part.is_imaginary else _UNCHECKED_MARGIN for part in PARTS}
         return replace(self, variances={p: margins[p] * v for p, v in self.variances.items()})
 
-    def factor(self, setup: Setup, part: Part) -> Array:
-        """Of the covariance of one part."""
-        return (
-            setup.drift.modes[part].factor
-            * np.sqrt(self.variances[part])
-            * np.reshape(self.drift_gain, (-1, 1))
+    def error(self, setup: Setup, part: Part, modes: slice = slice(None)) -> Change:
+        """Of some modes of one part."""
+        return Change(
+            setup.drift.modes[part].factor[:, modes],
+            sigmas=np.sqrt(self.variances[part][modes]),
+            weight=1j**part.is_imaginary * self.drift_gain,
+            term="drift",
+            relative=True,
         )
-
-    def error(self, setup: Setup, first: int = 0) -> Parities:
-        """All parts, from that mode on."""
-        real, imaginary = (
-            np.hstack([self.factor(setup, p)[:, first:] for p in PARTS if p.is_imaginary == wanted])
-            for wanted in (False, True)
-        )
-        return Parities(real, imaginary, term="drift", relative=True)
-
-
-class _Fit:
-    """The variances of groups of columns, in the real or in the imaginary parts of the data."""
-
-    def __init__(
-        self, data: Array, noise: Array, columns: list[Array], groups: list[Array]
-    ) -> None:
-        root = scipy.linalg.cholesky(noise, lower=True, overwrite_a=True, check_finite=False)
-        white = scipy.linalg.solve_triangular(
-            root, np.column_stack([*columns, data]), lower=True, check_finite=False
-        )
-        products = white.T @ white
-        self.lengths = np.sqrt(np.diag(products)[:-1]) + 1e-100
-        self.pull = products[-1, :-1] / self.lengths
-        self.cosines = products[:-1, :-1] / self.lengths / self.lengths[:, None]
-        self.counts = [own[-1] + 1 for own in groups]
-        starts = np.cumsum([0, *self.counts])
-        self.members = np.concatenate(
-            [own + start for own, start in zip(groups, starts, strict=False)]
-        )
-
-    def posterior(self, variances: Array) -> tuple[Array, Array]:
-        """Each column's squared mean amplitude, and the share of its variance that data remove."""
-        powers = np.maximum(variances[self.members] * self.lengths**2, _INVISIBLE)
-        inverse = self._inverse_root(powers, np.float32 if powers.max() < _SINGLE else float)
-        mean = inverse.T @ (inverse @ self.pull.astype(inverse.dtype)) / self.lengths
-        left = np.einsum("ij,ij->j", inverse, inverse) / powers
-        return mean**2, np.maximum(1 - left, 0)
-
-    def _inverse_root(self, powers: Array, precision: type) -> Array:
-        matrix: Array = self.cosines.astype(precision)
-        np.einsum("ii->i", matrix)[:] += 1 / powers
-        try:
-            root = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        except np.linalg.LinAlgError:
-            if precision is float:
-                raise
-            return self._inverse_root(powers, float)
-        return scipy.linalg.get_lapack_funcs("trtri", (root,))(root, lower=1, overwrite_c=1)[0]
-
-    def updated(self, squares: Array, known: Array, priors: Array, ties: Array | float) -> Array:
-        """MacKay's fixed point of the marginal likelihood, for each group."""
-        seen, weight = np.bincount(self.members, squares), np.bincount(self.members, known)
-        return (ties * priors + seen) / (ties + weight)
-
-    def of_each(self, variances: Array) -> list[Array]:
-        """The groups' variances, for each array of columns."""
-        return np.split(variances, np.cumsum(self.counts)[:-1])
 
 
 def measure_wavefront(
     data: Array,
-    noise: Array,
+    noises: list[Array],
     floor: Array,
     frame: Frame,
     setup: Setup,
@@ -155,11 +100,13 @@ def measure_wavefront(
 ) -> Wavefront:
     """From (n,) relative deviations and the covariance of all their other errors.
 
-    Given the covariance of the imaginary parts alone, it measures the rms alone. A static wavefront
-    also stands for whatever else the model star lacks, so it may be as uneven as the data say.
+    `noises` are that of the imaginary and that of the real parts, in units of the floor, and are
+    overwritten. Given the first alone, it measures the rms alone. A static wavefront also stands
+    for whatever else the model star lacks, so it may be as uneven as the data say.
     """
-    size, most = len(data), math.inf if is_static else _MOST_UNEVEN
-    factors, width = _fitted_modes(setup, frame, is_static), setup.instrument.band.relative_width
+    scale, most = floor**-0.5, math.inf if is_static else _MOST_UNEVEN
+    factors = _fitted_modes(setup, frame.drift_gain * scale, is_static)
+    width = setup.instrument.band.relative_width
     bands = {p: np.searchsorted(_BANDS, np.arange(f.shape[1]), "right") for p, f in factors.items()}
     odd, even = ([p for p in PARTS if p.is_imaginary == wanted] for wanted in (True, False))
     terms = {
@@ -173,26 +120,26 @@ def measure_wavefront(
     tinted = {COLOURED: static_nm2 / SPECTRAL_SLOPE**2, EVEN_MIXED: static_nm2 * width**2}
     found: dict[Part | str, Array] = {}
     level = max(prior_nm, 1.0) ** 2
-    for part, parts, own in (
-        (np.imag, odd, noise[-size:, -size:]),
-        (np.real, even, noise[:size, :size]),
-    ):
+    for part, parts, noise in zip((np.imag, np.real), (odd, even), noises, strict=False):
         columns: dict[Part | str, Array] = {p: factors[p] for p in parts}
         columns |= {
-            t: part(c)[:, used] for t, c in terms.items() if (used := _has_much(part(c), c)).any()
+            term: part(c)[:, used] * scale[:, None]
+            for term, c in terms.items()
+            if (used := _has_much(part(c), c)).any()
         }
         groups = [
             bands[n] if isinstance(n, Part) else np.zeros(c.shape[1], int)
             for n, c in columns.items()
         ]
-        fit = _Fit(part(data), own + np.diag(floor), list(columns.values()), groups)
+        np.einsum("ii->i", noise)[:] += 1
+        fit = BandFit(part(data) * scale, noise, list(columns.values()), groups)
         shares = setup.drift.wavefront_share if FIRST_ORDER in parts else None
         level, variances = _fitted(fit, {p: tinted.get(p, 0.0) for p in parts}, level, shares, most)
         found |= {
             n: np.maximum(v, found.get(n, 0)) for n, v in zip(columns, variances, strict=True)
         }
-        if len(noise) == size:
-            return replace(Wavefront.assumed(setup, math.sqrt(level)), is_measured=True)
+    if len(noises) == 1:
+        return replace(Wavefront.assumed(setup, math.sqrt(level)), is_measured=True)
     by_mode = {}
     for each, modes in setup.drift.modes.items():
         band = np.searchsorted(_BANDS, np.arange(len(modes.any_kind)), "right").clip(
@@ -204,13 +151,13 @@ def measure_wavefront(
     return Wavefront(math.sqrt(level), True, by_mode, raised, drift_gain=frame.drift_gain)
 
 
-def _fitted_modes(setup: Setup, frame: Frame, is_static: bool) -> dict[Part, Array]:
+def _fitted_modes(setup: Setup, gain: Array, is_static: bool) -> dict[Part, Array]:
     """The first order's finest modes are strong, and would pass for other parts if left out."""
     counts = {p: _BANDS[-1 if is_static or p is FIRST_ORDER else -2] for p in PARTS}
     if setup.instrument.band.relative_width < _WIDE:
         counts[COLOURED] = _BANDS[3]
     modes = setup.drift.modes
-    return {p: modes[p].factor[:, : counts[p]] * frame.drift_gain[:, None] for p in PARTS}
+    return {p: modes[p].factor[:, : counts[p]] * gain.astype(np.float32)[:, None] for p in PARTS}
 
 
 def _has_much(part: Array, whole: Array) -> Array:
@@ -219,7 +166,7 @@ def _has_much(part: Array, whole: Array) -> Array:
 
 
 def _fitted(
-    fit: _Fit, parts: dict[Part, float], level: float, shares: Array | None, most: float
+    fit: BandFit, parts: dict[Part, float], level: float, shares: Array | None, most: float
 ) -> tuple[float, list[Array]]:
     """The drift's variance, and that of each part's bands and then of each gauge.
 
@@ -244,8 +191,11 @@ def _fitted(
         if shares is not None:
             seen, weight = shares @ squares[: len(shares)], shares @ known[: len(shares)]
             level = float((seen + _PRIOR_SHARE * prior) / (weight + _PRIOR_SHARE))
-        variances = np.minimum(fit.updated(squares, known, priors(), ties), caps * priors())
-        if np.abs(np.log(np.r_[level, variances] / before)).max() < _SETTLED:
+        # MacKay's fixed point of the marginal likelihood.
+        counts = ties + fit.summed(known)
+        variances = np.minimum((ties * priors() + fit.summed(squares)) / counts, caps * priors())
+        allowed = np.maximum(np.r_[0, _WITHIN_ERROR * np.sqrt(2 / counts)], _SETTLED)
+        if np.all(np.abs(np.log(np.r_[level, variances] / before)) < allowed):
             break
     return level, fit.of_each(variances)
 
@@ -263,10 +213,14 @@ def drift_errors(
         factors = {KERNEL_PHASES: 1j * math.sqrt(ASSUMED_MARGIN) * rms_nm * drift.leak}
     else:
         lead = len(drift.modes[FIRST_ORDER].alignment)
-        errors.append(wavefront.error(setup, lead))
+        errors += [wavefront.error(setup, part, slice(lead, None)) for part in PARTS]
         factors = {
-            part.name: 1j**part.is_imaginary
-            * (wavefront.factor(setup, part)[:, :lead] @ modes.alignment)
+            part.name: apply_matrix(
+                modes.alignment.T,
+                np.ascontiguousarray(
+                    wavefront.error(setup, part, slice(lead)).columns.T, np.complex64
+                ),
+            ).T
             for part, modes in drift.modes.items()
         }
     for name, factor in factors.items():

@@ -8,6 +8,7 @@ import scipy.linalg
 from kernel_stage.base import Array
 from kernel_stage.extraction import View
 from kernel_stage.noise._budget import ALL, Budget, Change, gathered, of_form
+from kernel_stage.noise._covariance import REAL, covariances
 from kernel_stage.optics import COLOUR_SLOPES, find_shift, recentred
 
 _MODEL_ERROR = 0.02  # of a ratio, so that a bright star's short baselines do not lead the fit
@@ -72,16 +73,17 @@ def _drift_gain(ratio: Array, model: Array, weights: Array, view: View) -> tuple
     return np.clip(1 + design @ terms, 1, 5), float(slope)
 
 
-def fading(deviation: Array, covariance: Array, floor: Array, budget: Budget) -> Array:
+def fading(deviation: Array, floor: Array, budget: Budget) -> Array:
     """The share of each amplitude that a companion keeps, given the target's relative deviation.
 
     It shares the star's blur and colour, but not what full wells do. Those look much alike, so it
     takes the whole covariance to tell them apart.
     """
-    size, changes = len(deviation), [c for c in of_form(budget, Change) if c.term in OPTICAL]
-    shapes = np.hstack(gathered(changes)).real
-    root = scipy.linalg.cho_factor(covariance[:size, :size] + np.diag(floor), check_finite=False)
-    pull = shapes.T @ scipy.linalg.cho_solve(root, deviation.real, check_finite=False)
+    changes, scale = [c for c in of_form(budget, Change) if c.term in OPTICAL], floor**-0.5
+    shapes = np.hstack([change.columns.real for change in gathered(changes)])
+    covariance = covariances(budget, floor, REAL)[0] + np.eye(len(floor))
+    root = scipy.linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
+    pull = scale * scipy.linalg.cho_solve(root, scale * deviation.real, check_finite=False) @ shapes
     return np.clip(1 + shapes @ pull, 0.2, 3)
 
 

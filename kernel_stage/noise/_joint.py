@@ -1,61 +1,135 @@
-"""The whitening of comparisons that share errors."""
+"""The whitening of comparisons that share errors: each one's own, then updates for the rest."""
 
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.instruments import Effect
-from kernel_stage.noise._budget import Budget, Change, Speckle, merged, of_form, weighted
+from kernel_stage.noise._budget import Budget, Change, merged, of_form, weighted
 from kernel_stage.noise._comparison import Comparison
-from kernel_stage.noise._effects import Errors
-from kernel_stage.noise._whitening import Update, joint_whitening
+from kernel_stage.noise._updates import Update, principal_axes, spread, with_shared
+from kernel_stage.noise._whitening import Root
 
 _UNLIKE = 2.0  # a ratio of wavelengths
+_MOST_SHARED = 2000  # labels of one key; the weaker ones count as independent
 
 
-def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array], Update]:
-    """Each one's own whitening matrix, and the update for all that they share."""
+def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array | Root], list[Update]]:
+    """Each one's own whitening matrix, and the updates for all that they share."""
     if len(comparisons) == 1:
-        (only,) = comparisons
-        return [only.root], Update.for_noise(np.zeros((len(only.root), 0)))
-    wavelengths_m = [c.dataset.mode.setup.instrument.band.mean_m for c in comparisons]
-    if max(wavelengths_m) > _UNLIKE * min(wavelengths_m):
-        comparisons = [
-            _with_own_drift(c, w > np.sqrt(max(wavelengths_m) * min(wavelengths_m)))
-            for c, w in zip(comparisons, wavelengths_m, strict=True)
-        ]
-    firsts = {c.dataset.calibration: c for c in reversed(comparisons)}
-    calibrations = list(firsts)
-    return joint_whitening(
-        [_errors(c, c.science + weighted(_keyed(c.calibrators), -1)) for c in comparisons],
-        [_errors(c, [e for e in c.calibrators if e.shared_by is None]) for c in firsts.values()],
-        [calibrations.index(c.dataset.calibration) for c in comparisons],
-        [len(c.covariance) for c in comparisons],
-        [c.root_of for c in comparisons],
-    )
+        return [comparisons[0].root], []
+    users = defaultdict(list)
+    for index, comparison in enumerate(comparisons):
+        users[comparison.dataset.calibration].append(index)
+    budgets = [
+        _budget(c, len(users[c.dataset.calibration]) > 1) for c in _with_own_drifts(comparisons)
+    ]
+    labels = _shared_labels(comparisons, budgets)
+    own, shared = zip(*(_split(budget, labels) for budget in budgets), strict=True)
+    roots = [c.root_of(budget) for c, budget in zip(comparisons, own, strict=True)]
+    starts, updates = [0, *np.cumsum([len(root) for root in roots])], list[Update]()
+    for indices in (indices for indices in users.values() if len(indices) > 1):
+        first = comparisons[indices[0]]
+        if noise := [error for error in first.calibrators if error.shared_by is None]:
+            factor = first.factor_of(noise)
+            updates = with_shared(
+                updates, spread({i: (roots[i] @ factor).T for i in indices}, starts)
+            )
+    if keyed := list(_keyed_rows(comparisons, roots, list(shared), labels, starts)):
+        updates = with_shared(updates, np.vstack(keyed))
+    return roots, updates
 
 
-def _with_own_drift(comparison: Comparison, is_red: bool) -> Comparison:
+def _with_own_drifts(comparisons: list[Comparison]) -> list[Comparison]:
     """Far-apart filters see one drift's speckles at different places, so they do not share them."""
-    science = [
-        replace(e, shared_by=(e.shared_by, is_red)) if e.term == "drift" and e.shared_by else e
-        for e in comparison.science
+    wavelengths_m = [c.dataset.mode.setup.instrument.band.mean_m for c in comparisons]
+    if max(wavelengths_m) <= _UNLIKE * min(wavelengths_m):
+        return comparisons
+    are_red = np.array(wavelengths_m) > np.sqrt(max(wavelengths_m) * min(wavelengths_m))
+    return [
+        replace(
+            comparison,
+            science=[
+                replace(e, shared_by=(e.shared_by, is_red))
+                if e.term == "drift" and e.shared_by
+                else e
+                for e in comparison.science
+            ],
+        )
+        for comparison, is_red in zip(comparisons, are_red, strict=True)
     ]
-    return replace(comparison, science=science)
 
 
-def _keyed(budget: Budget) -> Budget:
-    return [error for error in budget if error.shared_by is not None]
-
-
-def _errors(comparison: Comparison, budget: Budget) -> Errors:
-    """Errors of single baselines count as each comparison's own."""
-    budget = merged(budget)
-    private = [e for e in budget if e.shared_by is None or isinstance(e, Speckle)]
-    shared = [
-        Effect(comparison.observed(change.columns), 1.0, change.shared_by, change.labels)
-        for change in of_form(_keyed(budget), Change)
-        if change.factor.size
+def _budget(comparison: Comparison, shares_calibrators: bool) -> Budget:
+    """All its errors, but for the noise of calibrators that serve others too."""
+    theirs = [
+        e for e in comparison.calibrators if e.shared_by is not None or not shares_calibrators
     ]
-    return Errors(comparison.covariance_of(private), tuple(shared))
+    return merged(comparison.science + weighted(theirs, -1))
+
+
+def _shared_labels(comparisons: list[Comparison], budgets: list[Budget]) -> dict[Hashable, Array]:
+    """For each key, the labels that several comparisons have; the strongest, if there are many.
+
+    Errors of single baselines count as each comparison's own.
+    """
+    by_key = defaultdict(list)
+    for comparison, budget in zip(comparisons, budgets, strict=True):
+        for change in of_form(budget, Change):
+            if change.shared_by is not None and change.factor.size:
+                power = 1 / comparison.floor @ np.abs(change.columns) ** 2
+                by_key[change.shared_by].append((change.names, power))
+    shared = {}
+    for key, users in by_key.items():
+        names, powers = (np.concatenate(part) for part in zip(*users, strict=True))
+        labels, index, counts = np.unique(names, return_inverse=True, return_counts=True)
+        strength = np.bincount(index, powers) * (counts > 1)
+        strongest = np.argsort(-strength, kind="stable")[:_MOST_SHARED]
+        if strength.any():
+            shared[key] = np.sort(labels[strongest[strength[strongest] > 0]])
+    return shared
+
+
+def _split(budget: Budget, labels: dict[Hashable, Array]) -> tuple[Budget, dict[Hashable, Change]]:
+    """A comparison's errors as those that are its alone, and those with these labels."""
+    own, shared = [], {}
+    for error in budget:
+        if not (isinstance(error, Change) and error.shared_by in labels):
+            own.append(error)
+            continue
+        common = np.isin(error.names, labels[error.shared_by])
+        if common.any():
+            shared[error.shared_by] = error.keeping(common)
+        if not common.all():
+            own.append(error.keeping(~common))
+    return own, shared
+
+
+def _keyed_rows(
+    comparisons: list[Comparison],
+    roots: list[Array | Root],
+    shared: list[dict[Hashable, Change]],
+    labels: dict[Hashable, Array],
+    starts: list[int],
+) -> Iterator[Array]:
+    """The whitened (r, m) rows of each term, for each set of comparisons that shares some of it."""
+    groups = defaultdict(list)
+    for key, names in labels.items():
+        changes = {index: own[key] for index, own in enumerate(shared) if key in own}
+        blocks = {i: _white(comparisons[i], roots[i], c, names) for i, c in changes.items()}
+        groups[next(iter(changes.values())).term, *changes].append(spread(blocks, starts))
+    for (term, *_), group in groups.items():
+        rows = np.vstack(group)
+        if term == "drift":  # its keys repeat each other, and most of their modes are weak
+            directions, variances = principal_axes(rows)
+            rows = directions * np.sqrt(variances).astype(rows.dtype)[:, None]
+        yield rows
+
+
+def _white(comparison: Comparison, root: Array | Root, change: Change, labels: Array) -> Array:
+    white = root @ comparison.observed(change.columns)
+    rows = np.zeros((len(labels), len(root)), np.float32 if isinstance(root, Root) else float)
+    rows[np.searchsorted(labels, change.names)] = white.T
+    return rows

@@ -6,8 +6,9 @@ import numpy as np
 
 from kernel_stage.base import Array, Notice
 from kernel_stage.extraction import Stamp, Visibilities, extract
-from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, Speckle, covariance, divided
+from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, Speckle, divided
 from kernel_stage.noise._context import Context, Mode
+from kernel_stage.noise._covariance import kernel_covariance
 from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._plugin_terms import plugin_terms
 from kernel_stage.noise._terms import TERMS
@@ -72,7 +73,7 @@ def random_kernel_covariance(measurement: Measurement, linear: bool = False) -> 
     errors = [error for error in measurement.budget if error.term in RANDOM_TERMS]
     errors = divided(errors, ratio, KERNEL_PHASES)
     errors += [] if linear else [second_order(measurement.sigma / np.abs(ratio))]
-    return kernel @ covariance(errors, len(ratio), imaginary=True) @ kernel.T
+    return kernel_covariance(errors, kernel)
 
 
 def _integration_scatter(

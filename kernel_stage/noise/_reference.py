@@ -12,18 +12,18 @@ from kernel_stage.noise._budget import (
     Budget,
     Change,
     Dense,
-    covariance,
     divided,
     merged,
     of_form,
     stacked,
 )
 from kernel_stage.noise._context import Mode
+from kernel_stage.noise._covariance import IMAGINARY, REAL, covariances, whole_covariance
 from kernel_stage.noise._drift import Wavefront, measure_wavefront
 from kernel_stage.noise._frame import Frame, fit_frame, free_centre, free_directions
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._whitening import WINDOW_FLOOR
-from kernel_stage.optics import EVEN_MIXED
+from kernel_stage.optics import EVEN_MIXED, PARTS
 
 _MASK_ERROR_M = 0.01
 _STRETCH_ERROR = 3e-3  # of the pupil's size and turn, where the amplitudes did not measure them
@@ -59,41 +59,37 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     The model's error is measured as a drift is. This is the Wiener estimate of the calibrators'
     image without its noise.
     """
-    setup, size = mode.setup, len(calibrators.ratio)
+    setup = mode.setup
     probe = (
         setup.drift.modes[EVEN_MIXED].factor[:, :_PROBE_MODE][:, -1] * setup.instrument.wavefront_nm
     )
     if np.sum((probe / calibrators.sigma) ** 2) > _WORTH_BLENDING:
         return Reference(calibrators.ratio, calibrators.sigma, calibrators.budget)
     deviation, frame, own, rest = _against_model(calibrators)
-    multiplier = frame.multiplier
-    noise = covariance(own, size)
-    static = _static(deviation, frame, noise, rest, calibrators, mode)
+    static = _static(deviation, frame, own, rest, calibrators, mode)
     if science.signal_to_noise > _FAR_FAINTER * calibrators.signal_to_noise:
-        theirs, their_frame, their_own, their_rest = _against_model(science)
-        static = _static(
-            theirs, their_frame, covariance(their_own, size), their_rest, science, mode
-        )
+        static = _static(*_against_model(science), science, mode)
     rest = [error.times(np.sqrt(static.gauges.get(error.term, 1))) for error in rest]
-    total = covariance([*rest, static.error(setup)], size)
+    floor, multiplier = WINDOW_FLOOR * calibrators.floor, frame.multiplier
+    noise, unit = whole_covariance(own, floor), np.sqrt(floor)
+    total = whole_covariance([*rest, *(static.error(setup, part) for part in PARTS)], floor)
     total += noise
     # The floor keeps the sum regular. Beyond the target's own, it must count as noise and not as
     # the model's error, or a faint calibrator would blind a bright target.
-    beyond = np.maximum(calibrators.floor - science.floor, 0)
-    np.einsum("ii->i", noise)[:] += WINDOW_FLOOR * np.tile(beyond, 2)
-    np.einsum("ii->i", total)[:] += WINDOW_FLOOR * np.tile(calibrators.floor, 2)
-    root = scipy.linalg.cholesky(total, lower=True, overwrite_a=True, check_finite=False)
-    white = scipy.linalg.solve_triangular(
-        root, np.c_[noise, stacked(deviation)], lower=True, check_finite=False
+    np.einsum("ii->i", noise)[:] += np.tile(np.maximum(1 - science.floor / calibrators.floor, 0), 2)
+    np.einsum("ii->i", total)[:] += 1
+    root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
+    gain, white = (
+        scipy.linalg.solve_triangular(root, right, lower=True, check_finite=False)
+        for right in (noise.T, stacked(deviation / unit))
     )
-    gain = np.ascontiguousarray(white[:, :-1])
-    real, imaginary = np.split(gain.T @ white[:, -1], 2)
+    real, imaginary = np.split(white @ gain, 2)
     left = noise - gain.T @ gain
     shared = [error for error in calibrators.budget if error.shared_by is not None]
     return Reference(
-        (1 + deviation - (real + 1j * imaginary)) / multiplier,
-        np.sqrt(np.diag(left).reshape(2, -1).mean(axis=0)) / np.abs(multiplier),
-        [Dense.of(left, "reference").times(1 / multiplier), *shared],
+        (1 + deviation - (real + 1j * imaginary) * unit) / multiplier,
+        np.sqrt(np.diag(left).reshape(2, -1).mean(axis=0)) * unit / np.abs(multiplier),
+        [Dense.of(left, "reference").times(unit / multiplier), *shared],
     )
 
 
@@ -111,11 +107,12 @@ def _against_model(stack: Stack) -> tuple[Array, Frame, Budget, Budget]:
 
 
 def _static(
-    deviation: Array, frame: Frame, noise: Array, rest: Budget, stack: Stack, mode: Mode
+    deviation: Array, frame: Frame, own: Budget, rest: Budget, stack: Stack, mode: Mode
 ) -> Wavefront:
     setup, usual_nm = mode.setup, mode.setup.instrument.wavefront_nm
     gauges = [change for change in of_form(merged(rest), Change) if change.gauge]
-    others, floor = noise + covariance(rest, len(deviation)), WINDOW_FLOOR * stack.floor
+    floor = WINDOW_FLOOR * stack.floor
+    others = covariances(own + rest, floor, IMAGINARY, REAL)
     static = measure_wavefront(
         deviation, others, floor, frame, setup, usual_nm, gauges, is_static=True
     )

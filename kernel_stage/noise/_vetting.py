@@ -17,6 +17,7 @@ from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._frame import fit_frame
 from kernel_stage.noise._ownership import own_share
 from kernel_stage.noise._stack import Stack
+from kernel_stage.noise._whitening import Root
 from kernel_stage.optics import Pair
 
 _FALSE_REJECTION = 1e-3  # for each calibrator, at most
@@ -57,15 +58,16 @@ class Yardstick:
         step = setup.instrument.resolution_mas / 3
         reach = int(setup.reach_mas / step)
         points = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
-        return points[(np.hypot(*points.T) <= reach) & points.any(axis=1)] * step
+        half = points[: len(points) // 2]
+        half = half[np.hypot(*half.T) <= reach] * step
+        return np.concatenate([half, -half])
 
     @cached_property
     def templates(self) -> Array:
         """(points, m) per unit flux."""
-        sources = self.typical.faint_sources(self.offsets_mas.astype(np.float32))
-        return self.typical.observed(sources).T.astype(np.float32) @ self.typical.root.T.astype(
-            np.float32
-        )
+        root, half_mas = self.typical.root, np.split(self.offsets_mas.astype(np.float32), 2)[0]
+        assert isinstance(root, Root)
+        return np.concatenate(root.whiten_conjugates(self.typical.faint_sources(half_mas).T))
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,7 @@ def _leave_one_out(stars: list[Stack], yardstick: Yardstick) -> dict[Stack, _Sus
         yardstick.deviation(star, (total - weight * star.ratio) / (weights.sum() - weight))
         for star, weight in zip(stars, weights, strict=True)
     ]
-    norms = np.linalg.norm(yardstick.templates, axis=1)
+    norms = np.sqrt(np.einsum("km,km->k", yardstick.templates, yardstick.templates))
     maps = (
         yardstick.whitened(np.array(deviations)).astype(np.float32) @ yardstick.templates.T / norms
     )

@@ -4,7 +4,7 @@ from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
 from kernel_stage.optics._ensemble import SPECTRAL_SLOPE
-from kernel_stage.optics._fourier import Transform, apply_matrix, find_shift, recentred
+from kernel_stage.optics._fourier import Transform, apply_matrix, find_shift, recentred, waves
 from kernel_stage.optics._geometry import (
     Geometry,
     polar,

@@ -1,5 +1,6 @@
 """Direct Fourier transforms: sum I(x, y) exp(-2 pi i (u x + v y)), never resampling I."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from kernel_stage.base import Array
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """The transform at n frequencies of images whose columns and rows lie at `x` and `y`."""
+    """The transform at n frequencies of images on the evenly spaced axes `x` and `y`."""
 
     frequencies: Array  # (n, 2), cycles per unit of x and y
     x: Array
@@ -19,7 +20,7 @@ class Transform:
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
         u, v = self.frequencies.T
-        return np.exp(-2j * np.pi * np.outer(self.x, u)), np.exp(-2j * np.pi * np.outer(self.y, v))
+        return _ramps(self.x, u), _ramps(self.y, v)
 
     def __call__(self, images: Array) -> Array:
         """(..., rows, columns) to (..., n) in double precision; for a few images."""
@@ -44,6 +45,27 @@ class Transform:
         if weights is not None:
             matrix.view(np.float32)[:] *= weights[used][:, None].astype(np.float32)
         return matrix
+
+
+def _ramps(axis: Array, frequencies: Array) -> Array:
+    """(axis, n) waves along an evenly spaced axis, as products of a few coarse and fine ones."""
+    fine = math.isqrt(len(axis))
+    coarse, within = (
+        np.exp(-2j * np.pi * np.outer(places, frequencies))
+        for places in (axis[::fine], axis[:fine] - axis[0])
+    )
+    return (coarse[:, None] * within).reshape(-1, len(frequencies))[: len(axis)]
+
+
+def waves(offsets: Array, frequencies: Array) -> Array:
+    """(..., n) visibilities of points at (..., 2) offsets, in their precision.
+
+    In single precision the sine and cosine are many times faster than the exponential.
+    """
+    turns = offsets @ (-2 * np.pi * frequencies.T).astype(offsets.dtype)
+    result = np.empty(turns.shape, np.result_type(turns, np.complex64))
+    result.real, result.imag = np.cos(turns), np.sin(turns)
+    return result
 
 
 def apply_matrix(pixels: Array, matrix: Array) -> Array:

@@ -9,6 +9,7 @@ from kernel_stage.base import Array
 
 _STEP = 0.2  # lambda/D: a fringe at the longest baseline is sampled five times
 _INNER = 0.3  # lambda/D
+_CHUNK = 128  # offsets at a time, which then stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +41,20 @@ def find_pair(ratios: Array, sigma: Array, frequencies: Array, reach: float) -> 
     def fringes(offsets: Array) -> Array:
         turns = offsets @ (2 * np.pi * frequencies.T).astype(offsets.dtype)
         columns = np.cos(turns) * weights.astype(offsets.dtype)
-        return columns - np.outer(columns @ level, level)
+        own = level.astype(offsets.dtype)
+        columns -= np.outer(columns @ own, own)
+        return columns
 
     def scores(offsets: Array) -> Array:
         columns = fringes(offsets)
-        return columns @ varying / (np.linalg.norm(columns, axis=1) + 1e-30)
+        lengths = np.sqrt(np.einsum("kn,kn->k", columns, columns))
+        return columns @ varying.astype(offsets.dtype) / (lengths + 1e-30)
 
     count = int(reach / (_STEP * resolution))
     grid = _STEP * np.mgrid[0 : count + 1, -count : count + 1].reshape(2, -1).T
     grid = grid[(np.hypot(*grid.T) >= _INNER) & (np.hypot(*grid.T) <= reach / resolution)]
-    start = grid[scores((grid * resolution).astype(np.float32)).argmax()]
+    chunks = np.array_split((grid * resolution).astype(np.float32), 1 + len(grid) // _CHUNK)
+    start = grid[np.concatenate([scores(chunk) for chunk in chunks]).argmax()]
     best = scipy.optimize.minimize(
         lambda place: -scores(place[None] * resolution)[0] / (np.linalg.norm(varying) + 1e-30),
         start,

@@ -50,7 +50,7 @@ PARTS = (FIRST_ORDER, _ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
 class Modes:
     """Of one part of a drift's effect, for 1 nm rms, the most visible first."""
 
-    factor: Array  # (n, r)
+    factor: Array  # (n, r), with each mode contiguous
     any_kind: Array  # (r,) >= 1: each variance's factor that covers other telescopes' drifts too
     alignment: Array  # (leading, c): column j of the product is nearly one drift in every band
 
@@ -67,7 +67,12 @@ class DriftResponse:
 
     def keeping(self, keep: Array) -> "DriftResponse":
         """On some of the baselines."""
-        modes = {p: replace(m, factor=m.factor[keep].astype(float)) for p, m in self.modes.items()}
+        if keep.all():
+            return self
+        modes = {
+            part: replace(modes, factor=modes.factor.T.compress(keep, axis=1).T)
+            for part, modes in self.modes.items()
+        }
         return DriftResponse(
             self.phases[keep],
             self.leak[keep],
@@ -184,7 +189,7 @@ def _modes(
     variances = values * np.maximum(ndimage.median_filter(own / values, 15, mode="nearest"), 1)
     any_kind = np.maximum(ndimage.median_filter(other / (own + 1e-300), 5, mode="nearest"), 1)
     amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING]
-    factor = (root @ (axes * np.sqrt(variances))).astype(np.float32)
+    factor = np.asfortranarray(root @ (axes * np.sqrt(variances)), np.float32)
     return Modes(
         factor, any_kind, _alignment(amplitudes[: 3 * _ALIGNED // 2, :_ALIGNED])
     ), amplitudes

@@ -50,7 +50,7 @@ def test_slopes_against_finite_differences(single):
     sources = np.array([[[210.0, 40, 0.3], [1300, 250, 0.05]]])
     slopes = problem.signature_and_slopes(sources)[1][0]
     for slope, step in zip(slopes, 1e-5 * np.eye(6).reshape(6, 1, 2, 3), strict=True):
-        numeric = (problem.signature(sources + step) - problem.signature(sources - step))[0] / 2e-5
+        numeric = problem.changes(sources + step, (sources - step)[0])[0] / 2e-5
         assert np.linalg.norm(slope - numeric) < 1e-4 * np.linalg.norm(numeric)
 
 

@@ -11,7 +11,8 @@ from kernel_stage import Settings
 from kernel_stage.analysis import reduce
 from kernel_stage.extraction import extract, make_stamp
 from kernel_stage.noise import ALL, KERNEL_PHASES, compare, kernel_phase_data, seen_by
-from kernel_stage.noise._budget import covariance, stacked
+from kernel_stage.noise._budget import stacked
+from kernel_stage.noise._covariance import whole_covariance
 from kernel_stage.simulation import Companion
 from tests.support import analysed, codes, datasets_of, simulated
 
@@ -59,7 +60,7 @@ def test_whitened_pixel_noise_is_standard_normal(observables):
         noisy = planes | {"SCI": planes["SCI"] + planes["ERR"] * rng.standard_normal((80, 80))}
         stamp = make_stamp(replace(exact.target, planes=noisy).exposure())
         change = np.log(extract(stamp, dataset.mode.setup)[0].ratio / dataset.science.ratio)
-        whitened.append(np.sqrt(2) * comparison.root @ comparison.observed(change))
+        whitened.append(comparison.root @ comparison.observed(np.sqrt(2) * change))
     # Fitting the sky and the centre to each noisy frame is part of what is measured.
     assert np.var(whitened) == pytest.approx(1, abs=0.04)
     assert np.mean(np.abs(whitened) > 2) == pytest.approx(0.0455, abs=0.008)
@@ -74,7 +75,7 @@ def test_the_lattices_table_gives_the_jacobians_covariance():
     sigma = np.sqrt(member.stamp.noise.photon[jacobian.used])
     factor = stacked(jacobian.measured(np.arange(len(sigma))).T * sigma)
     errors = [error for error in member.budget if error.term == "photon"]
-    table, expected = covariance(errors, len(member.sigma)), factor @ factor.T
+    table, expected = whole_covariance(errors, np.ones(len(member.sigma))), factor @ factor.T
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     assert np.abs((table - expected) / scale).max() < 1e-4
     probes = np.random.default_rng(0).standard_normal((3, 2 * len(member.sigma)))

@@ -2,59 +2,52 @@
 
 import numpy as np
 import pytest
-import scipy.linalg
 
-from kernel_stage.instruments._noise_terms import Effect
-from kernel_stage.noise._effects import Errors
+from kernel_stage.noise import Root, inverse_root
+from kernel_stage.noise._band_fit import BandFit
 from kernel_stage.noise._excess import excess_scatter
-from kernel_stage.noise._whitening import Update, inverse_root, joint_whitening, pivoted_root
+from kernel_stage.noise._updates import spread, updated, with_shared
 
 
-def test_joint_whitening_inverts_the_dense_covariance():
-    rng, size, pixels = np.random.default_rng(0), 6, 12
-    # Latent variables: the detector's pixels, one drift, then each exposure's own noise.
-    count = pixels + 2 + 6 * size
-
-    def exposure(index, lit):
-        own, flat, drift = (rng.standard_normal((size, n)) for n in (size, len(lit), 2))
-        own += 3 * np.eye(size)
-        dense = np.zeros((size, count))
-        dense[:, lit], dense[:, pixels : pixels + 2] = 2 * flat, drift
-        dense[:, pixels + 2 + index * size :][:, :size] = own
-        effects = [
-            Effect(own),
-            Effect(flat, 2.0, "flat", np.array(lit)),
-            Effect(drift, 1.0, "drift"),
-        ]
-        return Errors.of(effects), dense
-
-    science = [exposure(i, lit) for i, lit in enumerate(([0, 1, 2], [2, 1, 5], [7, 8], [0, 11]))]
-    calibrators = [exposure(4, [1, 3, 7]), exposure(5, [11, 9])]
-    modes = [0, 0, 0, 1]
-    factor = np.vstack([own[1] - calibrators[m][1] for own, m in zip(science, modes, strict=True)])
-    roots, update = joint_whitening(
-        [s[0] for s in science], [c[0] for c in calibrators], modes, [size] * 4
-    )
-    whitened = update((scipy.linalg.block_diag(*roots) @ factor).T)
-    assert np.abs(whitened.T @ whitened - np.eye(4 * size)).max() < 0.01
-
-
-@pytest.mark.parametrize(("rank", "symmetric"), [(3, True), (3, False), (30, False)])
-def test_each_kind_of_update_whitens(rank, symmetric):
-    factor = 5 * np.random.default_rng(0).standard_normal((20, rank))
-    update = Update.for_noise(factor, symmetric)
-    matrix = update(np.eye(20))
-    assert matrix.T @ (np.eye(20) + factor @ factor.T) @ matrix == pytest.approx(
-        np.eye(20), abs=1e-9
-    )
-    assert update.transposed(np.eye(20)) == pytest.approx(matrix.T)
+@pytest.mark.parametrize(("precision", "tolerance"), [(float, 1e-6), (np.float32, 0.01)])
+@pytest.mark.parametrize("rank", [3, 30])
+def test_updates_whiten_mild_and_strong_noise_that_some_blocks_share(rank, precision, tolerance):
+    rng, starts = np.random.default_rng(0), [0, 8, 20, 25]
+    strengths = np.r_[np.full(rank - 2, 2), 300, 3000][:, None]
+    some = spread({1: rng.normal(size=(5, 12)), 2: rng.normal(size=(5, 5))}, starts)
+    everyone = (strengths * rng.standard_normal((rank, 25))).astype(precision)
+    everyone[-1] += 10 * everyone[-2]  # nearly parallel, which single precision cannot invert
+    updates = with_shared(with_shared([], some.astype(precision)), everyone)
+    assert updates[0].span == (8, 25)
+    white = updated(np.vstack([np.eye(25), some, everyone]), updates)
+    assert white.T @ white == pytest.approx(np.eye(25), abs=tolerance)
 
 
 def test_pivoting_whitens_and_drops_what_the_others_predict():
-    factor = np.random.default_rng(0).standard_normal((12, 8)) * np.geomspace(1, 100, 12)[:, None]
-    covariance = factor @ factor.T + 1e-6 * np.eye(12)
-    root = pivoted_root(covariance, np.full(12, 1e-2))
-    assert root @ covariance @ root.T == pytest.approx(np.eye(8), abs=1e-6)
+    rng, floor = np.random.default_rng(0), np.geomspace(1e-3, 1e-2, 6)
+    factor = rng.standard_normal((12, 8)) * np.geomspace(1, 100, 12)[:, None]
+    scaled = factor / np.sqrt(np.tile(floor, 2))[:, None]
+    covariance = scaled @ scaled.T + 1e-6 * np.eye(12)
+    blocks = covariance[:6, :6], covariance[:6, 6:], covariance[6:, 6:]
+    root = Root.of(floor, *(block.copy() for block in blocks))
+    white = root @ factor
+    assert white @ white.T == pytest.approx(np.eye(8), abs=1e-3)
+    assert np.eye(8) @ root == pytest.approx(root @ np.eye(12), abs=1e-4)
+    changes = rng.standard_normal((3, 6)) + 1j * rng.standard_normal((3, 6))
+    for sign, white in zip((1, -1), root.whiten_conjugates(changes), strict=True):
+        assert white == pytest.approx(root.whiten(changes.real, sign * changes.imag), abs=1e-4)
+
+
+@pytest.mark.parametrize("strongest", [1e2, 1e8])
+def test_a_band_fits_posterior_is_the_formulas(strongest):
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1, 2], [45, 10, 3])
+    columns, mixing = rng.standard_normal((40, 58)) / 7, np.eye(40) + rng.random((40, 40)) / 9
+    noise, variances = mixing @ mixing.T, np.array([strongest, 1, 1e-3])
+    data, prior = rng.standard_normal(40), variances[groups]
+    precision = np.linalg.inv(noise + (columns * prior) @ columns.T)
+    squares, known = BandFit(data, noise.copy(), [columns], [groups]).posterior(variances)
+    assert squares == pytest.approx((prior * (data @ precision @ columns)) ** 2, rel=0.02, abs=1e-7)
+    assert known == pytest.approx(prior * np.diag(columns.T @ precision @ columns), abs=2e-3)
 
 
 def test_near_null_directions_are_dropped():

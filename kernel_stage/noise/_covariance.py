@@ -1,0 +1,230 @@
+"""A budget's covariance, and its products with a few vectors, which never form it.
+
+Single precision serves wherever its rounding stays far below the noise of a dark pixel.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from kernel_stage.base import Array
+from kernel_stage.noise._budget import (
+    Change,
+    Dense,
+    Error,
+    PixelError,
+    Speckle,
+    gathered,
+    merged,
+    of_form,
+)
+
+Parts = tuple[int, int]  # of a block's rows and columns: 0 is the real part, 1 the imaginary
+REAL, MIXED, IMAGINARY = (0, 0), (0, 1), (1, 1)
+
+# A direction's variance over the floor. Single precision errs by 1e-7 of it, in every direction.
+_STRONG = 1e4
+_NEGLIGIBLE = 0.02
+_ROWS = 64  # of a table's moments at a time, which then stay in the processor's cache
+_ALIKE = 1e-5  # weights that are proportional within this share one pass over the table
+
+_Rows = tuple[Array | None, Array | None]  # (r, n) real and imaginary parts; None for zero
+
+
+def covariances(budget: Iterable[Error], floor: Array, *blocks: Parts) -> list[Array]:
+    """(n, n) blocks, in units of each baseline's `floor`: a variance far below its noise."""
+    budget, scale = merged(budget), 1 / np.sqrt(floor)
+    mild, strong = _by_strength(_rows(c, scale) for c in gathered(of_form(budget, Change)))
+    pixels = [error.times(scale) for error in _by_exposure(of_form(budget, PixelError))]
+    singles = [_outer(mild, block, len(floor), np.float32) for block in blocks]
+    for error in [*(e.times(scale) for e in of_form(budget, Dense)), *_by_weight(pixels)]:
+        _add_moments(error, singles, blocks)
+    speckles = sum(np.abs(e.weight * scale) ** 2 for e in of_form(budget, Speckle))
+    totals = []
+    for block, single in zip(blocks, singles, strict=True):
+        _add_fills(pixels, single, block)
+        total = _outer(strong, block, len(floor), np.float64)
+        total += single
+        if block != MIXED:
+            np.einsum("ii->i", total)[:] += speckles
+        totals.append(total)
+    return totals
+
+
+def whole_covariance(budget: Iterable[Error], floor: Array) -> Array:
+    """(2 n, 2 n) in the same units: the real parts, then the imaginary ones."""
+    real, mixed, imaginary = covariances(budget, floor, REAL, MIXED, IMAGINARY)
+    return np.block([[real, mixed], [mixed.T, imaginary]])
+
+
+def kernel_covariance(budget: Iterable[Error], kernel: Array) -> Array:
+    """(p, p), of the kernel phases. Their variances span too much for single precision."""
+    budget, size = merged(budget), kernel.shape[1]
+    columns = [change.columns.imag for change in gathered(of_form(budget, Change))]
+    factor = kernel @ np.hstack([np.zeros((size, 0)), *columns])
+    total = factor @ factor.T
+    if others := [error for error in budget if not isinstance(error, Change)]:
+        half = kernel @ covariances(others, np.ones(size), IMAGINARY)[0] @ kernel.T / 2
+        total += half + half.T
+    return total
+
+
+def _rows(change: Change, scale: Array) -> _Rows:
+    weight, rows = change.weight * scale, change.factor.T
+    if np.iscomplexobj(rows):
+        rows = np.multiply(rows, weight, dtype=np.complex64, order="C")
+        parts = [part if part.any() else None for part in (rows.real, rows.imag)]
+    else:
+        parts = [
+            np.multiply(rows, part, dtype=np.float32, order="C") if part.any() else None
+            for part in (weight.real, weight.imag)
+        ]
+    for part in parts if change.sigmas is not None else ():
+        if part is not None:
+            part *= np.asarray(change.sigmas, np.float32)[:, None]
+    return parts[0], parts[1]
+
+
+def _by_strength(changes: Iterable[_Rows]) -> tuple[list[_Rows], list[_Rows]]:
+    """The directions that single precision can sum, and those that it cannot."""
+    mild: list[_Rows] = []
+    strong: list[_Rows] = []
+    for real, imaginary in changes:
+        parts = [part for part in (real, imaginary) if part is not None]
+        powers = np.sum([np.einsum("rn,rn->r", part, part) for part in parts], axis=0)
+        is_mild = (powers > _NEGLIGIBLE) & (powers <= _STRONG)
+        for group, own in ((mild, is_mild), (strong, powers > _STRONG)):
+            if own.any():
+                rows = slice(None) if own.all() else own
+                first, second = (p if p is None else p[rows] for p in (real, imaginary))
+                group.append((first, second))
+    return mild, strong
+
+
+def _outer(changes: list[_Rows], block: Parts, size: int, precision: type) -> Array:
+    def side(part: int) -> Array:
+        both = (c[part] for c in changes if c[block[0]] is not None and c[block[1]] is not None)
+        return np.concatenate([np.zeros((0, size)), *both], dtype=precision)
+
+    left = side(block[0])
+    return left.T @ (side(block[1]) if block == MIXED else left)
+
+
+def _by_exposure(errors: list[PixelError]) -> list[PixelError]:
+    """An exposure's errors have one weight, so their tables add."""
+    sums: dict[int, PixelError] = {}
+    for error in errors:
+        if (other := sums.get(id(error.filled))) is not None:
+            error = replace(
+                error, table=error.table + other.table, copied=error.copied + other.copied
+            )
+        sums[id(error.filled)] = error
+    return list(sums.values())
+
+
+def _by_weight(errors: list[PixelError]) -> list[PixelError]:
+    """So do those of a plain mean of exposures. The fills of these sums mean nothing."""
+    sums: list[PixelError] = []
+    for error in errors:
+        for index, other in enumerate(sums):
+            ratio = np.vdot(other.weight, error.weight).real / _power(other.weight)
+            if np.allclose(error.weight, ratio * other.weight, _ALIKE, 0):
+                sums[index] = replace(other, table=other.table + ratio**2 * error.table)
+                break
+        else:
+            sums.append(error)
+    return sums
+
+
+def _power(values: Array | complex) -> float:
+    return float(np.vdot(values, values).real) + 1e-300
+
+
+def _moments(error: Dense | PixelError, size: int) -> Iterator[tuple[slice, Array, Array]]:
+    """Rows of half of the means of x x* and of x x."""
+    weight = np.broadcast_to(error.weight, size) / np.sqrt(2)
+    if isinstance(error, PixelError):
+        unit = np.abs(error.table).max() + 1e-300  # the file's units may be beyond single precision
+        table, weight = (error.table / unit).astype(np.complex64), weight * np.sqrt(unit)
+    weight = weight.astype(np.complex64)
+    for rows in (slice(start, start + _ROWS) for start in range(0, size, _ROWS)):
+        if isinstance(error, PixelError):
+            moments = [table.take(places[rows], mode="clip") for places in error.pairs]
+        else:
+            moments = [moment[rows].copy() for moment in (error.hermitian, error.symmetric)]
+        for moment, other in zip(moments, (weight.conj(), weight), strict=True):
+            moment *= weight[rows, None]
+            moment *= other
+        yield rows, moments[0], moments[1]
+
+
+def _add_moments(error: Dense | PixelError, totals: list[Array], blocks: tuple[Parts, ...]) -> None:
+    for rows, hermitian, symmetric in _moments(error, len(totals[0])):
+        for total, block in zip(totals, blocks, strict=True):
+            if block == REAL:
+                total[rows] += hermitian.real + symmetric.real
+            elif block == IMAGINARY:
+                total[rows] += hermitian.real - symmetric.real
+            else:
+                total[rows] += symmetric.imag - hermitian.imag
+
+
+def _add_fills(errors: list[PixelError], total: Array, block: Parts) -> None:
+    if not any(error.copied.size for error in errors):
+        return
+    filled = [error.filled * np.reshape(error.weight, (-1, 1)) for error in errors]
+    copied = [error.copied * np.reshape(error.weight, (-1, 1)) for error in errors]
+    left, right = (
+        np.hstack([(c.real, c.imag)[part] for c in columns], dtype=np.float32)
+        for part, columns in zip(block, (filled + copied, copied + filled), strict=True)
+    )
+    total += left @ right.T
+
+
+def _along(probes: Array, change: Change) -> Array:
+    """(k, r): the real part of `conj(probes) @ change.columns`."""
+    turned = probes.conj() * change.weight
+    if np.iscomplexobj(change.factor):
+        seen = (turned @ change.factor).real
+    else:
+        seen = turned.real.astype(change.factor.dtype) @ change.factor
+    return seen if change.sigmas is None else seen * change.sigmas
+
+
+def pulled(budget: Iterable[Error], pull: Array) -> Array:
+    """The covariance of the errors that have modes, times this complex (n,) vector."""
+    total = np.zeros_like(pull)
+    for change in gathered(of_form(merged(budget), Change)):
+        amplitudes = _along(pull[None], change)[0]
+        amplitudes = amplitudes if change.sigmas is None else amplitudes * change.sigmas
+        total += change.weight * (change.factor @ amplitudes.astype(change.factor.real.dtype))
+    return total
+
+
+def seen_by(probes: Array, budget: Iterable[Error]) -> float:
+    """The summed variance of the real part of `conj(probes) @ x`, for (k, n) probes."""
+    budget, left = merged(budget), probes.conj()
+    total = sum(_power(_along(probes, c)) for c in gathered(of_form(budget, Change)))
+    total += sum(_power(probes * speckle.weight) for speckle in of_form(budget, Speckle))
+    pixels = _by_exposure(of_form(budget, PixelError))
+    for error in pixels:
+        filled, copied = ((left * error.weight @ f).real for f in (error.filled, error.copied))
+        total += 2 * np.sum(filled * copied)
+    total += sum(_in_pixels(left * error.weight, error) for error in _by_weight(pixels))
+    for dense in of_form(budget, Dense):
+        turned = (left * dense.weight).astype(np.complex64)
+        products = turned @ dense.hermitian * turned.conj() + turned @ dense.symmetric * turned
+        total += np.sum(products.real, dtype=float) / 2
+    return float(total)
+
+
+def _in_pixels(filters: Array, error: PixelError) -> float:
+    """On the lattice a filter is an image, whose square weights the map of variances."""
+    centre = len(error.table) // 2
+    size, places = fft.next_fast_len(len(error.table), True), error.pairs[1].diagonal() - centre
+    spectra = np.zeros((len(filters), size // 2 + 1), complex)
+    spectra[:, np.abs(places) // 2] = np.where(places > 0, filters, filters.conj())
+    variances = fft.irfft(error.table[centre:].conj(), size, norm="forward")
+    return float(np.sum(fft.irfft(spectra, size, norm="forward") ** 2 @ variances) / (4 * size))
