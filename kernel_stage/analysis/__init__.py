@@ -2,6 +2,6 @@
 
 from kernel_stage.analysis._analyse import analyse, make_product
 from kernel_stage.analysis._examine import verdict
-from kernel_stage.analysis._reduce import MAX_EXPOSURES, reduce
+from kernel_stage.analysis._reduce import MAX_EXPOSURES, cleaned, reduce
 
 __all__: list[str] = []

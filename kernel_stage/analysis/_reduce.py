@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kernel_stage.analysis._once import once_each
-from kernel_stage.base import KernelPhaseError, Notice, Settings, with_progress
+from kernel_stage.base import KernelPhaseError, Memo, Notice, Settings, with_progress
 from kernel_stage.detection import OUTER, choose_region
 from kernel_stage.extraction import (
     Stamp,
@@ -27,17 +27,24 @@ def reduce(
     calibrators: Sequence[Exposure],
     settings: Settings,
     quiet: bool = True,
+    memo: Memo | None = None,
 ) -> tuple[list[Dataset], list[Notice]]:
-    """The datasets, in an order that does not depend on that of the exposures."""
+    """The datasets, in an order that does not depend on that of the exposures.
+
+    The `memo` keeps what is made of each exposure, for other calls that are given it too.
+    """
+    memo = memo or Memo()
     _check_size(science, calibrators, settings)
     modes = sorted({e.instrument.mode: e.instrument for e in science}.values(), key=_mode_order)
     notices = _match(science, calibrators)
     datasets = []
     quiet = quiet or len(science) + len(calibrators) <= _MANY_EXPOSURES
     for mode in (instrument.mode for instrument in modes):
-        targets = _stamps([e for e in science if e.instrument.mode == mode], [], notices, quiet)
+        targets = _stamps(
+            [e for e in science if e.instrument.mode == mode], [], notices, quiet, memo
+        )
         offered = [e for e in calibrators if e.instrument.mode == mode]
-        library = _stamps(offered, targets, notices, quiet)
+        library = _stamps(offered, targets, notices, quiet, memo)
         if offered and not library:
             raise offered[0].error(
                 "is both the target and its calibrator, which would cancel any companion. "
@@ -46,11 +53,21 @@ def reduce(
         resolution_mas = targets[0].exposure.instrument.resolution_mas
         searched_mas = _searched_mas(resolution_mas, modes[0].resolution_mas, settings)
         targets = [without_neighbours(s, searched_mas + resolution_mas) for s in targets]
-        library = [without_neighbours(s, _CALIBRATOR_CLEARING * resolution_mas) for s in library]
+        library = [_cleared(s, _CALIBRATOR_CLEARING * resolution_mas, memo) for s in library]
         if len({stamp.geometry.measured for stamp in targets + library}) > 1:
             targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
-        datasets += calibrate(choose_setup(targets, library, settings), settings)
+        datasets += calibrate(choose_setup(targets, library, settings), settings, memo)
     return datasets, notices
+
+
+def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
+    """Its stamp."""
+    return memo.get(exposure, lambda: make_stamp(exposure), lambda stamp: stamp.nbytes)
+
+
+def _cleared(stamp: Stamp, beyond_mas: float, memo: Memo) -> Stamp:
+    key = stamp, beyond_mas
+    return memo.get(key, lambda: without_neighbours(*key), lambda cleared: cleared.nbytes)
 
 
 def _searched_mas(resolution_mas: float, reddest_mas: float, settings: Settings) -> float:
@@ -108,11 +125,11 @@ def _match(science: Sequence[Exposure], calibrators: Sequence[Exposure]) -> list
 
 
 def _stamps(
-    exposures: list[Exposure], taken: list[Stamp], notices: list[Notice], quiet: bool
+    exposures: list[Exposure], taken: list[Stamp], notices: list[Notice], quiet: bool, memo: Memo
 ) -> list[Stamp]:
     """Their stamps, in a fixed order, less any whose pixels are already in use."""
     title = "Cleaning calibrators" if taken else "Cleaning the target's exposures"
-    stamps = [make_stamp(exposure) for exposure in with_progress(title, exposures, quiet)]
+    stamps = [cleaned(exposure, memo) for exposure in with_progress(title, exposures, quiet)]
     stamps.sort(key=lambda stamp: (stamp.exposure.name, *stamp.position_px, stamp.fit.flux))
     kept, repeated = once_each(stamps, taken)
     notices += repeated

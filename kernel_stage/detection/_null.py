@@ -10,16 +10,17 @@ from scipy import special
 from kernel_stage.base import Array
 from kernel_stage.detection._search import Search
 
-_WORTH = 11  # plain draws that each weighted one replaces, at equal accuracy at a false alarm of 1%
-_FEWEST = 250
-_LURES = np.array([0.0, 3.0, 4.2])  # sigmas of the false companion in each third of the draws
+_WORTH = 70  # plain draws that each noise map replaces, at equal accuracy at a false alarm of 1%
+_FEWEST = 40
+_LURES = np.array([0.0, 2.8, 4.2])  # sigmas of the false companions that are added to each map
+_REPEATS = np.array([1, 4, 5])  # how many of each strength
 _LURE_POINTS = 1500  # of the grid: a few for each resolution element
-_REFINED = 20  # one draw in this many, since refinement adds only a few per cent
-_ANCHOR = 0.12  # of the draws lie above the point where the formula for the tail takes over
+_REFINED = 25  # one draw in this many, since refinement adds only a few per cent
+_ANCHOR = 0.18  # of the draws lie above the point where the formula for the tail takes over
 # Of the drift's variance at one place over the budget's. The validation's `tail` tries them.
 _LEAK_MEAN, _LEAK_SHAPE = 0.75, 5.0
 _RARE_SHARE, _RARE_MEAN = 0.002, 2.3  # a drift that is all in a few segments leaks more
-_VALUES_PER_BATCH = 2_000_000
+_VALUES_PER_BATCH = 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,48 +94,62 @@ def draw_null(search: Search, worth: int, seed: int) -> Null:
     """Search draws of white noise that are worth this many plain ones.
 
     Most get a false companion at a random place, and count by how likely noise alone is to look
-    so (importance sampling). That puts the draws where the threshold is.
+    so (importance sampling). That puts the draws where the threshold is. The map is linear, so each
+    noise and each false companion is mapped once, and serves in several pairings.
     """
-    rng = np.random.default_rng(seed)
-    count, points = 3 * (max(worth // _WORTH, _FEWEST) // 3), len(search.region.offsets_mas)
-    lured = rng.choice(points, min(points, _LURE_POINTS), replace=False)
-    batch = 3 * max(_VALUES_PER_BATCH // (3 * points), 20)
-    sizes = [min(batch, count - start) for start in range(0, count, batch)]
-    noise, values, weights = (
-        np.concatenate(part)
-        for part in zip(*(_batch(search, lured, n, rng) for n in sizes), strict=True)
-    )
-    order = np.argsort(values)
+    rng, (filters, _) = np.random.default_rng(seed), search.filters
+    maps, (points, bands, size) = max(worth // _WORTH, _FEWEST), filters.shape
+    lured, colours = rng.choice(points, min(points, _LURE_POINTS), replace=False), _colours(bands)
+    noise = rng.standard_normal((maps, size), np.float32)
+    colour = colours[rng.integers(len(colours), size=maps)]
+    lures = np.einsum("kb,kbm->km", colour, filters[np.resize(lured, maps)])
+    batches = np.array_split(np.arange(maps), max(maps // max(_VALUES_PER_BATCH // points, 20), 1))
+    parts = [_batch(search, lured, noise, lures, batch) for batch in batches]
+    of_noise, of_lure, sigmas, values, weights = map(np.concatenate, zip(*parts, strict=True))
     # Some go through the very refinement that the data get, and lend its gain to their like.
-    groups = np.split(order, [count // 4])
-    for group, share in zip(groups, (0.2, 0.8), strict=True):
-        lenders = group[
-            np.linspace(0, len(group) - 1, int(share * max(count / _REFINED, 30))).astype(int)
-        ]
-        gains = search.best(noise[lenders], tolerance=0.1)[1] / np.maximum(values[lenders], 1e-30)
-        values[group] *= np.resize(gains.clip(1), len(group))[rng.permutation(len(group))]
+    groups, lenders = _lenders(values)
+    chosen = np.concatenate(lenders)
+    draws = noise[of_noise[chosen]] + sigmas[chosen, None] * lures[of_lure[chosen]]
+    gains = (search.best(draws, tolerance=0.1)[1] / np.maximum(values[chosen], 1e-30)).clip(1)
+    for group, own in zip(groups, np.split(gains, [len(lenders[0])]), strict=True):
+        values[group] *= np.resize(own, len(group))[rng.permutation(len(group))]
     order = np.argsort(values)
     tails = (np.cumsum(weights[order][::-1])[::-1] - weights[order] / 2) / weights.sum()
-    kept = int(count * (1 - _ANCHOR))
-    return Null(values[order][:kept].astype(float), np.log(tails[:kept]), search.problem.bands)
+    kept = int(len(values) * (1 - _ANCHOR))
+    return Null(values[order][:kept].astype(float), np.log(tails[:kept]), bands)
+
+
+def _colours(bands: int) -> Array:
+    """Of the false companions: each band alone, and all of them."""
+    grey = np.full((int(bands > 1), bands), bands**-0.5)
+    return np.vstack([np.eye(bands), grey]).astype(np.float32)
+
+
+def _lenders(values: Array) -> tuple[list[Array], list[Array]]:
+    """The low draws and the high ones, and a few from all through each."""
+    groups, count = np.split(np.argsort(values), [len(values) // 4]), len(values) / _REFINED
+    return groups, [
+        group[np.linspace(0, len(group) - 1, int(share * count)).astype(int)]
+        for group, share in zip(groups, (0.2, 0.8), strict=True)
+    ]
 
 
 def _batch(
-    search: Search, lured: Array, count: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Draws, the highest value of each one's map, and their weights."""
-    bands, (filters, _) = search.problem.bands, search.filters
-    colours = (
-        np.eye(bands) if bands == 1 else np.vstack([np.eye(bands), np.full(bands, bands**-0.5)])
-    )
-    colours, lures = colours.astype(np.float32), _LURES * (1 + 0.06 * (bands - 1))
-    sigmas = np.tile(lures, count // 3).astype(np.float32)[:, None]
-    noise = rng.standard_normal((count, filters.shape[-1]), np.float32)
-    fluxes = sigmas * colours[rng.integers(len(colours), size=count)]
-    noise += np.einsum("kb,kbm->km", fluxes, filters[rng.choice(lured, count)])
-    scores = search.scores(noise)
-    along = (scores[:, lured].reshape(-1, bands) @ colours.T).reshape(count, -1)
-    odds = [
-        np.exp(np.float32(lure) * (along - np.float32(lure / 2))).mean(axis=1) for lure in lures
-    ]
-    return noise, search.statistic(scores).max(axis=1), 1 / np.mean(odds, axis=0, dtype=float)
+    search: Search, lured: Array, noise: Array, lures: Array, batch: Array
+) -> tuple[Array, ...]:
+    """Each pairing's noise, its lure and that one's sigmas, its map's highest value, its weight."""
+    bands, colours = search.problem.bands, _colours(search.problem.bands)
+    maps = search.scores(np.concatenate([noise[batch], lures[batch]]))
+    along = (maps[:, lured].reshape(-1, bands) @ colours.T).reshape(len(maps), -1)
+    strengths = (_LURES * (1 + 0.06 * (bands - 1))).astype(np.float32)
+    own, rounds = slice(len(batch)), []
+    for turn, sigma in enumerate(np.repeat(strengths, _REPEATS)):
+        partners = np.roll(np.arange(len(batch)), turn)
+        seen = along[own] + sigma * along[len(batch) + partners]
+        odds = [
+            np.exp(s * (seen - s / 2)).mean(axis=1) if s else np.ones(len(batch)) for s in strengths
+        ]
+        highest = search.statistic(maps[own] + sigma * maps[len(batch) + partners]).max(axis=1)
+        weights = 1 / np.average(odds, axis=0, weights=_REPEATS)
+        rounds.append((batch, batch[partners], np.full(len(batch), sigma), highest, weights))
+    return tuple(map(np.concatenate, zip(*rounds, strict=True)))

@@ -86,7 +86,8 @@ class Search:
 
     def statistic(self, scores: Array) -> Array:
         """(k, points) T_B of those."""
-        amplitude = np.clip(scores, 0, self.filters[1] * np.float32(_MAX_LINEAR_FLUX))
+        amplitude = np.minimum(scores, self.filters[1] * np.float32(_MAX_LINEAR_FLUX))
+        np.maximum(amplitude, 0, out=amplitude)
         return np.einsum("kpb,kpb->kp", amplitude, 2 * scores - amplitude)
 
     def _starts(self, residuals: Array, peaks: int, share: float) -> tuple[Array, Array]:

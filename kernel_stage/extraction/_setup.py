@@ -1,6 +1,6 @@
 """The window, pupil, baselines and kernel that all exposures of one mode share."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,6 +53,12 @@ class Setup:
         """The widest separation that the window and the lattice of cells both pass."""
         repeat_mas = self.instrument.band.mean_m / self.grid.pitch_m / RAD_PER_MAS
         return min(0.75 * self.window.radius_mas, 0.45 * repeat_mas)
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for setups that measure one stamp alike."""
+        fit, choices = self.pupil_fit, (self.in_use.tobytes(), self.in_kernel.tobytes())
+        return self.instrument.mode, self.window, self.grid, fit.pupil, fit.turn_deg, choices
 
     @cached_property
     def kernel(self) -> Array:

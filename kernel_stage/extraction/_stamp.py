@@ -57,6 +57,11 @@ class Stamp:
     notices: tuple[Notice, ...] = ()
 
     @property
+    def nbytes(self) -> int:
+        """Roughly, the memory that it holds. The model star's spectrum is worth 20 images."""
+        return self.frames.nbytes + self.fill.weights.nbytes + 30 * self.image.nbytes
+
+    @property
     def position_px(self) -> Array:
         """The star's (column, row) in the exposure."""
         return self.fit.centre_px + self.corner_px

@@ -1,4 +1,4 @@
-"""The visibilities of a stamp, over those of the model star, and their response to its pixels."""
+"""The visibilities of a stamp, over those of the model star."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
+from kernel_stage.extraction._jacobian import Jacobian
 from kernel_stage.extraction._setup import Setup
 from kernel_stage.extraction._stamp import Stamp
 from kernel_stage.optics import (
@@ -14,7 +15,6 @@ from kernel_stage.optics import (
     Geometry,
     ModelStar,
     Transform,
-    apply_matrix,
     find_shift,
     recentred,
 )
@@ -62,9 +62,7 @@ class View:
 
     def weights(self, dx_px: float = 0, dy_px: float = 0, zoom: float = 1) -> Array:
         """The window, which follows the star; or the window moved or enlarged."""
-        x, y = self.offsets_px
-        distance_mas = self.geometry.distance_mas(x[None, :] - dx_px, y[:, None] - dy_px)
-        return self.setup.window(distance_mas / zoom)
+        return self._window(dx_px, dy_px, zoom) if dx_px or dy_px or zoom != 1 else self._weights
 
     def transform(self, zoom: float = 1) -> Transform:
         """The transform about the star, at frequencies lowered by `zoom`."""
@@ -75,6 +73,10 @@ class View:
     def measured(self, images: Array) -> Array:
         """The windowed (..., n) visibilities of images on this grid."""
         return self._transform(self.weights() * images)
+
+    def roughly(self, images: Array) -> Array:
+        """The same in single precision."""
+        return self._transform.rough(self.weights() * images)
 
     def model_visibilities(self, offsets_px: Array) -> Array:
         """Of unit model stars at (k, 2) offsets from the centre, as these pixels sample them."""
@@ -93,6 +95,15 @@ class View:
     def aliased(self) -> Array:
         """What the pixel grid folds onto them, relative to them."""
         return self.model_visibilities(np.zeros((1, 2)))[0] / self.unaliased - 1
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._window(0, 0, 1)
+
+    def _window(self, dx_px: float, dy_px: float, zoom: float) -> Array:
+        x, y = self.offsets_px
+        distance_mas = self.geometry.distance_mas(x[None, :] - dx_px, y[:, None] - dy_px)
+        return self.setup.window(distance_mas / zoom)
 
     @cached_property
     def _transform(self) -> Transform:
@@ -114,40 +125,12 @@ class Visibilities:
         return self.values / self.unit - self.view.aliased
 
 
-@dataclass(frozen=True, eq=False)
-class Jacobian:
-    """The ratio's response to the pixels where `used` is true, through fill and window."""
-
-    used: Array
-    direct: Array  # (pixels, n): to the stamp after its bad pixels are filled
-    filled: Array  # (b,): those pixels' rows
-    fill: Array  # (b, pixels): their weights on the others
-    bad: Array  # (pixels,)
-
-    def measured(self, rows: Array) -> Array:
-        """(k, n): to these pixels as they were read; zero for a bad one."""
-        copied = apply_matrix(self.fill[:, rows].T, self.direct[self.filled])
-        return (self.direct[rows] + copied) * ~self.bad[rows, None]
-
-    def respond(self, changes: Array) -> Array:
-        """(r, rows, columns) changes of the pixels as they were read, to (n, r)."""
-        pixels = np.where(self.bad, 0, np.asarray(changes)[:, self.used]).astype(np.float32)
-        pixels[:, self.filled] = pixels @ self.fill.T
-        return apply_matrix(pixels, self.direct).T
-
-
 def extract(stamp: Stamp, setup: Setup) -> tuple[Visibilities, Jacobian, Array]:
     """The mean's visibilities and Jacobian, and each integration's relative deviation from them."""
     geometry = stamp.geometry.with_pupil_turned(setup.pupil_fit.turn_deg)
     view = View(setup, geometry, stamp.fit.centre_px, len(stamp.image))
-    weights, unit = view.weights(), stamp.fit.flux * view.unaliased
-    used = weights > 0
-    direct = view.transform().matrix(used, weights, 1 / unit)
-    # The fill is local, so what it takes from beyond the window goes to pixels of no weight.
-    inside = used.ravel()[stamp.fill.pixels]
-    filled = (np.cumsum(used) - 1)[stamp.fill.pixels[inside]]
-    fill = stamp.fill.weights[inside][:, used.ravel()].astype(np.float32)
-    jacobian = Jacobian(used, direct, filled, fill, stamp.bad[used])
+    unit = stamp.fit.flux * view.unaliased
+    jacobian = Jacobian.of(stamp, view.transform(), view.weights(), 1 / unit)
     values, relative = _integrations(stamp, view, jacobian, unit)
     kernel = setup.kernel.T
     per_frame = np.angle(values) @ kernel + np.angle(relative) @ kernel.astype(np.float32)
@@ -166,7 +149,7 @@ def _integrations(stamp: Stamp, view: View, jacobian: Jacobian, unit: Array) -> 
     for start in range(0, len(relative), _CHUNK):
         # Only the differences from the mean go through single precision.
         pixels = stamp.frames[start : start + _CHUNK, used] - stamp.image[used].astype(np.float32)
-        block = 1 + apply_matrix(pixels, jacobian.direct) * to_relative
+        block = 1 + jacobian.of_pixels(pixels) * to_relative
         shifts = find_shift(block, frequencies, power, rounds=2)
         relative[start : start + _CHUNK] = recentred(block, frequencies, shifts)
     average = relative.mean(axis=0, dtype=complex)

@@ -45,7 +45,7 @@ class BandFit:
         known[strong] = 1 - spreads / (powers[strong] + 1e-30)
         overlaps = cosines.take(weak, axis=1)
         mean[weak] = powers[weak] * (pull[weak] - amplitudes @ overlaps)
-        multiply = scipy.linalg.get_blas_funcs("trmm", (inverse,))
+        multiply = blas.get_blas_funcs("trmm", (inverse,))
         hidden = multiply(1, inverse, overlaps.T, side=1, lower=1, trans_a=1, overwrite_b=1)
         known[weak] = powers[weak] * (1 - np.einsum("wr,wr->w", hidden, hidden))
         return (mean / self._lengths) ** 2, np.maximum(known, 0)

@@ -81,7 +81,7 @@ class Speckle(Error):
 
 @dataclass(frozen=True, eq=False)
 class Dense(Error):
-    """Of any covariance, given as the means of x x* and of x x, in single precision."""
+    """Of any covariance, given as the means of x x* and of x x."""
 
     hermitian: Array
     symmetric: Array
@@ -90,9 +90,7 @@ class Dense(Error):
     def of(cls, covariance: Array, term: str) -> "Dense":
         """From the (2 n, 2 n) covariance of the real and imaginary parts."""
         (rr, ri), (ir, ii) = (np.hsplit(half, 2) for half in np.vsplit(covariance, 2))
-        moments = rr + ii + 1j * (ir - ri), rr - ii + 1j * (ir + ri)
-        hermitian, symmetric = (moment.astype(np.complex64, copy=False) for moment in moments)
-        return cls(hermitian, symmetric, term=term)
+        return cls(rr + ii + 1j * (ir - ri), rr - ii + 1j * (ir + ri), term=term)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +102,7 @@ class PixelError(Error):
     """
 
     table: Array  # flat
-    pairs: tuple[Array, Array]  # (n, n) places in it, of the differences and of the sums
+    places: Array  # (n,) of the baselines in it, counted from its centre
     filled: Array  # (n, b): the response to each filled pixel
     copied: Array  # (n, b): the covariance with what the fill copies there
 

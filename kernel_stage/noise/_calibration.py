@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernel_stage.base import KernelPhaseError, Settings
+from kernel_stage.base import KernelPhaseError, Memo, Settings
 from kernel_stage.extraction import Setup
 from kernel_stage.noise._budget import Budget, Change
 from kernel_stage.noise._context import Mode
@@ -20,9 +20,9 @@ _SCATTER = "calibrator_scatter"
 _PROJECTED = 1e3  # times a direction's own scatter
 
 
-def calibrate(setup: Setup, settings: Settings) -> list[Dataset]:
+def calibrate(setup: Setup, settings: Settings, memo: Memo | None = None) -> list[Dataset]:
     """The datasets of one mode."""
-    mode = Mode(setup, settings)
+    mode = Mode(setup, settings, memo or Memo())
     targets = [measure_visit(visit, mode, False) for visit in setup.science]
     library = [measure_visit(visit, mode, True) for visit in setup.calibrators]
     kept, notices = without_plain_pairs(library, targets)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.noise._budget import KERNEL_PHASES, Budget, by_term, stacked, weighted
+from kernel_stage.noise._budget import KERNEL_PHASES, Budget, PixelError, by_term, stacked, weighted
 from kernel_stage.noise._covariance import (
     IMAGINARY,
     MIXED,
@@ -88,7 +88,12 @@ class Comparison:
     @cached_property
     def covariance(self) -> Array:
         """(p, p), of the kernel phases."""
-        return kernel_covariance(self.budget, self.dataset.mode.setup.kernel)
+        rest = [error for error in self.budget if not isinstance(error, PixelError)]
+        return self.dataset.kernel_pixel_covariance + self.covariance_of(rest)
+
+    def covariance_of(self, budget: Budget) -> Array:
+        """The same for some of the errors."""
+        return kernel_covariance(budget, self.dataset.mode.setup.kernel, self.floor)
 
     @cached_property
     def root(self) -> Array | Root:
@@ -100,13 +105,13 @@ class Comparison:
     def root_of(self, budget: Budget) -> Array | Root:
         """The same for some of the errors."""
         if self.observables == KERNEL_PHASES:
-            return inverse_root(kernel_covariance(budget, self.dataset.mode.setup.kernel))
+            return inverse_root(self.covariance_of(budget))
         return Root.of(self.floor, *covariances(budget, self.floor, REAL, MIXED, IMAGINARY))
 
     def factor_of(self, budget: Budget) -> Array:
         """A factor of the observables' covariance, for some of the errors."""
         if self.observables == KERNEL_PHASES:
-            return square_factor(kernel_covariance(budget, self.dataset.mode.setup.kernel))
+            return square_factor(self.covariance_of(budget))
         factor = square_factor(whole_covariance(budget, self.floor), _UNSEEN)
         return np.multiply(factor, np.tile(np.sqrt(self.floor), 2)[:, None], dtype=np.float32)
 

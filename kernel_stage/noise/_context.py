@@ -1,14 +1,13 @@
 """What the built-in terms may look at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from kernel_stage.base import Array, Settings
+from kernel_stage.base import Array, Memo, Settings
 from kernel_stage.extraction import Jacobian, Setup, Stamp, View, Visibilities
 from kernel_stage.noise._budget import PixelError
-from kernel_stage.optics import apply_matrix
 
 _REFERENCE_ELECTRONS = 26_000  # the depth that `charge_migration` refers to
 _FULL_WELL_ELECTRONS = 80_000  # a file that implies more is a sum of integrations
@@ -20,6 +19,12 @@ class Mode:
 
     setup: Setup
     settings: Settings
+    memo: Memo = field(default_factory=Memo)  # of measurements
+
+    @cached_property
+    def optics(self) -> Setup:
+        """The setup without its exposures, which a measurement that is kept must not hold."""
+        return replace(self.setup, science=(), calibrators=())
 
     @property
     def science(self) -> Stamp:
@@ -36,11 +41,9 @@ class Mode:
         return np.rint(self.setup.baselines_m @ np.linalg.inv(self.setup.grid.basis_m)).astype(int)
 
     @cached_property
-    def pairs(self) -> tuple[Array, Array]:
-        """Where each difference and each sum of two baselines lies in a flat, centred table."""
-        side = 4 * np.abs(self.steps).max() + 1
-        places = self.steps @ [side, 1]
-        return side**2 // 2 + places[:, None] - places, side**2 // 2 + places[:, None] + places
+    def places(self) -> Array:
+        """(n,) in a flat table that holds any sum or difference, counted from its centre."""
+        return self.steps @ [4 * np.abs(self.steps).max() + 1, 1]
 
     @cached_property
     def _depth_per_electron(self) -> float:
@@ -84,15 +87,15 @@ class Context:
         first, second = self._lattice_waves
         table = (first * (variance * self.view.weights()[jacobian.used] ** 2)) @ second.T
         spread = jacobian.fill * variance * through_fill
-        copied = apply_matrix(spread, jacobian.direct).T * unit
+        copied = jacobian.of_pixels(spread).T * unit
         copied += self._filled @ (spread @ jacobian.fill.T) / 2
         # The variances are real, so the opposite step has the conjugate.
         whole = np.concatenate([table[:0:-1, ::-1].conj(), table]).ravel()
-        return PixelError(whole, self.mode.pairs, self._filled, copied, weight=1 / self.seen.unit)
+        return PixelError(whole, self.mode.places, self._filled, copied, weight=1 / self.seen.unit)
 
     @cached_property
     def _filled(self) -> Array:
-        return self.jacobian.direct[self.jacobian.filled].T * self.seen.unit[:, None]
+        return self.jacobian.of_filled.T * self.seen.unit[:, None]
 
     @cached_property
     def _lattice_waves(self) -> tuple[Array, Array]:
@@ -110,5 +113,5 @@ class Context:
                 np.exp(-2j * np.pi * np.outer(steps, frequency * offsets))
                 for frequency, offsets in zip(step, view.offsets_px, strict=True)
             )
-            waves.append(along_x[:, columns] * along_y[:, rows])
+            waves.append(along_x.take(columns, axis=1) * along_y.take(rows, axis=1))
         return waves[0], waves[1]

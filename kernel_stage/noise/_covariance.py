@@ -26,6 +26,7 @@ REAL, MIXED, IMAGINARY = (0, 0), (0, 1), (1, 1)
 
 # A direction's variance over the floor. Single precision errs by 1e-7 of it, in every direction.
 _STRONG = 1e4
+_STRONG_EVERYWHERE = 3e3  # the same for a baseline's variance. A few distrusted pixels reach it.
 _NEGLIGIBLE = 0.02
 _ROWS = 64  # of a table's moments at a time, which then stay in the processor's cache
 _ALIKE = 1e-5  # weights that are proportional within this share one pass over the table
@@ -38,15 +39,20 @@ def covariances(budget: Iterable[Error], floor: Array, *blocks: Parts) -> list[A
     budget, scale = merged(budget), 1 / np.sqrt(floor)
     mild, strong = _by_strength(_rows(c, scale) for c in gathered(of_form(budget, Change)))
     pixels = [error.times(scale) for error in _by_exposure(of_form(budget, PixelError))]
-    singles = [_outer(mild, block, len(floor), np.float32) for block in blocks]
-    for error in [*(e.times(scale) for e in of_form(budget, Dense)), *_by_weight(pixels)]:
-        _add_moments(error, singles, blocks)
+    denses, tables = [e.times(scale) for e in of_form(budget, Dense)], _by_weight(pixels)
+    most = sum(_variances(e).max() for e in denses) + sum(_variances(e).max() for e in tables)
+    sums = [_outer(mild, block, len(floor), np.float32) for block in blocks]
+    sums = [total.astype(float) for total in sums] if most > _STRONG_EVERYWHERE else sums
+    for dense in denses:
+        _add_moments(dense, sums, blocks)
+    for table in tables:
+        _add_moments(table, sums, blocks)
     speckles = sum(np.abs(e.weight * scale) ** 2 for e in of_form(budget, Speckle))
     totals = []
-    for block, single in zip(blocks, singles, strict=True):
-        _add_fills(pixels, single, block)
+    for block, rest in zip(blocks, sums, strict=True):
+        _add_fills(pixels, rest, block)
         total = _outer(strong, block, len(floor), np.float64)
-        total += single
+        total += rest
         if block != MIXED:
             np.einsum("ii->i", total)[:] += speckles
         totals.append(total)
@@ -59,16 +65,26 @@ def whole_covariance(budget: Iterable[Error], floor: Array) -> Array:
     return np.block([[real, mixed], [mixed.T, imaginary]])
 
 
-def kernel_covariance(budget: Iterable[Error], kernel: Array) -> Array:
-    """(p, p), of the kernel phases. Their variances span too much for single precision."""
-    budget, size = merged(budget), kernel.shape[1]
-    columns = [change.columns.imag for change in gathered(of_form(budget, Change))]
-    factor = kernel @ np.hstack([np.zeros((size, 0)), *columns])
-    total = factor @ factor.T
-    if others := [error for error in budget if not isinstance(error, Change)]:
-        half = kernel @ covariances(others, np.ones(size), IMAGINARY)[0] @ kernel.T / 2
+def kernel_covariance(budget: Iterable[Error], kernel: Array, floor: Array) -> Array:
+    """(p, p), of the kernel phases. Their variances span too much to sum in single precision."""
+    budget = merged(budget)
+    rows = kernel_rows(budget, kernel).astype(float)
+    if speckles := of_form(budget, Speckle):
+        variances = np.sum([np.abs(e.weight) ** 2 * np.ones(len(floor)) for e in speckles], axis=0)
+        rows = np.vstack([rows, (kernel * np.sqrt(variances)).T])
+    total = rows.T @ rows
+    if others := [error for error in budget if not isinstance(error, Change | Speckle)]:
+        scaled = kernel * np.sqrt(floor)
+        half = scaled @ covariances(others, floor, IMAGINARY)[0] @ scaled.T / 2
         total += half + half.T
     return total
+
+
+def kernel_rows(budget: Iterable[Error], kernel: Array) -> Array:
+    """(r, p): what each independent direction of the errors that have modes does to the kernel."""
+    parts = [_rows(c, np.ones(kernel.shape[1]))[1] for c in gathered(of_form(budget, Change))]
+    rows = [np.zeros((0, kernel.shape[1])), *(part for part in parts if part is not None)]
+    return np.concatenate(rows, dtype=np.float32) @ kernel.T.astype(np.float32)
 
 
 def _rows(change: Change, scale: Array) -> _Rows:
@@ -105,7 +121,8 @@ def _by_strength(changes: Iterable[_Rows]) -> tuple[list[_Rows], list[_Rows]]:
 
 def _outer(changes: list[_Rows], block: Parts, size: int, precision: type) -> Array:
     def side(part: int) -> Array:
-        both = (c[part] for c in changes if c[block[0]] is not None and c[block[1]] is not None)
+        other = block[0] + block[1] - part
+        both = [rows for c in changes if (rows := c[part]) is not None and c[other] is not None]
         return np.concatenate([np.zeros((0, size)), *both], dtype=precision)
 
     left = side(block[0])
@@ -139,21 +156,36 @@ def _by_weight(errors: list[PixelError]) -> list[PixelError]:
 
 
 def _power(values: Array | complex) -> float:
-    return float(np.vdot(values, values).real) + 1e-300
+    return float(np.sum(np.abs(values).astype(float) ** 2)) + 1e-300
 
 
-def _moments(error: Dense | PixelError, size: int) -> Iterator[tuple[slice, Array, Array]]:
+def _variances(error: Dense | PixelError) -> Array:
+    """Of either part of each baseline, on average."""
+    own = (
+        error.hermitian.diagonal()
+        if isinstance(error, Dense)
+        else error.table[len(error.table) // 2]
+    )
+    return np.abs(own * np.square(error.weight)) / 2
+
+
+def _moments(
+    error: Dense | PixelError, size: int, precision: np.dtype[np.complexfloating]
+) -> Iterator[tuple[slice, Array, Array]]:
     """Rows of half of the means of x x* and of x x."""
     weight = np.broadcast_to(error.weight, size) / np.sqrt(2)
     if isinstance(error, PixelError):
         unit = np.abs(error.table).max() + 1e-300  # the file's units may be beyond single precision
-        table, weight = (error.table / unit).astype(np.complex64), weight * np.sqrt(unit)
-    weight = weight.astype(np.complex64)
+        table, weight = (error.table / unit).astype(precision), weight * np.sqrt(unit)
+    weight = weight.astype(precision)
     for rows in (slice(start, start + _ROWS) for start in range(0, size, _ROWS)):
         if isinstance(error, PixelError):
-            moments = [table.take(places[rows], mode="clip") for places in error.pairs]
+            starts = len(table) // 2 + error.places[rows, None]
+            moments = [table.take(starts + p, mode="clip") for p in (-error.places, error.places)]
         else:
-            moments = [moment[rows].copy() for moment in (error.hermitian, error.symmetric)]
+            moments = [
+                moment[rows].astype(precision) for moment in (error.hermitian, error.symmetric)
+            ]
         for moment, other in zip(moments, (weight.conj(), weight), strict=True):
             moment *= weight[rows, None]
             moment *= other
@@ -161,7 +193,8 @@ def _moments(error: Dense | PixelError, size: int) -> Iterator[tuple[slice, Arra
 
 
 def _add_moments(error: Dense | PixelError, totals: list[Array], blocks: tuple[Parts, ...]) -> None:
-    for rows, hermitian, symmetric in _moments(error, len(totals[0])):
+    precision = np.result_type(totals[0], np.complex64)
+    for rows, hermitian, symmetric in _moments(error, len(totals[0]), precision):
         for total, block in zip(totals, blocks, strict=True):
             if block == REAL:
                 total[rows] += hermitian.real + symmetric.real
@@ -177,7 +210,7 @@ def _add_fills(errors: list[PixelError], total: Array, block: Parts) -> None:
     filled = [error.filled * np.reshape(error.weight, (-1, 1)) for error in errors]
     copied = [error.copied * np.reshape(error.weight, (-1, 1)) for error in errors]
     left, right = (
-        np.hstack([(c.real, c.imag)[part] for c in columns], dtype=np.float32)
+        np.hstack([(c.real, c.imag)[part] for c in columns], dtype=total.dtype)
         for part, columns in zip(block, (filled + copied, copied + filled), strict=True)
     )
     total += left @ right.T
@@ -187,7 +220,7 @@ def _along(probes: Array, change: Change) -> Array:
     """(k, r): the real part of `conj(probes) @ change.columns`."""
     turned = probes.conj() * change.weight
     if np.iscomplexobj(change.factor):
-        seen = (turned @ change.factor).real
+        seen = (turned.astype(change.factor.dtype) @ change.factor).real
     else:
         seen = turned.real.astype(change.factor.dtype) @ change.factor
     return seen if change.sigmas is None else seen * change.sigmas
@@ -214,7 +247,7 @@ def seen_by(probes: Array, budget: Iterable[Error]) -> float:
         total += 2 * np.sum(filled * copied)
     total += sum(_in_pixels(left * error.weight, error) for error in _by_weight(pixels))
     for dense in of_form(budget, Dense):
-        turned = (left * dense.weight).astype(np.complex64)
+        turned = left * dense.weight
         products = turned @ dense.hermitian * turned.conj() + turned @ dense.symmetric * turned
         total += np.sum(products.real, dtype=float) / 2
     return float(total)
@@ -223,8 +256,8 @@ def seen_by(probes: Array, budget: Iterable[Error]) -> float:
 def _in_pixels(filters: Array, error: PixelError) -> float:
     """On the lattice a filter is an image, whose square weights the map of variances."""
     centre = len(error.table) // 2
-    size, places = fft.next_fast_len(len(error.table), True), error.pairs[1].diagonal() - centre
+    size, places = fft.next_fast_len(len(error.table), True), error.places
     spectra = np.zeros((len(filters), size // 2 + 1), complex)
-    spectra[:, np.abs(places) // 2] = np.where(places > 0, filters, filters.conj())
+    spectra[:, np.abs(places)] = np.where(places > 0, filters, filters.conj())
     variances = fft.irfft(error.table[centre:].conj(), size, norm="forward")
     return float(np.sum(fft.irfft(spectra, size, norm="forward") ** 2 @ variances) / (4 * size))

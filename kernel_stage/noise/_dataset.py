@@ -6,13 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from kernel_stage.base import Notice
-from kernel_stage.noise._budget import ALL
+from kernel_stage.base import Array, Notice
+from kernel_stage.noise._budget import ALL, KERNEL_PHASES, PixelError, divided, of_form
 from kernel_stage.noise._context import Mode
+from kernel_stage.noise._covariance import kernel_covariance
 from kernel_stage.noise._measurement import Measurement
 from kernel_stage.noise._reference import Reference, blended
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._terms.position import field_distance_arcmin
+from kernel_stage.noise._whitening import WINDOW_FLOOR
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,15 @@ class Dataset:
     def mode(self) -> Mode:
         """The setup and the settings."""
         return self.calibration.mode
+
+    @cached_property
+    def kernel_pixel_covariance(self) -> Array:
+        """That of the kernel phases from the pixels' own noise, which no fitted source changes."""
+        star, reference = self.science, self.calibration.reference(KERNEL_PHASES)
+        errors = divided(star.budget, star.ratio, KERNEL_PHASES)
+        errors += divided(reference.budget, reference.ratio, KERNEL_PHASES)
+        floor = WINDOW_FLOOR * star.floor / np.abs(reference.ratio) ** 2
+        return kernel_covariance(of_form(errors, PixelError), self.mode.setup.kernel, floor)
 
     @property
     def assumed_drift_nm(self) -> float:

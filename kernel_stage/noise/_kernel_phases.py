@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.noise._budget import KERNEL_PHASES, Change, gathered, merged, of_form
+from kernel_stage.noise._budget import KERNEL_PHASES, Change, merged
 from kernel_stage.noise._compare import compare
 from kernel_stage.noise._comparison import Comparison
-from kernel_stage.noise._covariance import IMAGINARY, covariances, kernel_covariance
+from kernel_stage.noise._covariance import IMAGINARY, covariances, kernel_rows
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._plugin_terms import is_of_kernel_alone
@@ -28,23 +28,17 @@ class KernelPhaseData:
 
     def term_covariance(self, term: str) -> Array:
         """One term of the budget, for target and calibrators together."""
-        kernel = self.comparison.dataset.mode.setup.kernel
-        return kernel_covariance(self.comparison.terms.get(term, []), kernel)
+        return self.comparison.covariance_of(self.comparison.terms.get(term, []))
 
     def variance_shares(self) -> dict[str, float]:
         """Each term's share of the summed variance of the kernel phases."""
-        kernel, traces = self.comparison.dataset.mode.setup.kernel, {}
-        projector = kernel.T @ kernel
+        kernel, traces = self.comparison.dataset.mode.setup.kernel.astype(np.float32), {}
+        projector, ones = (kernel.T @ kernel).astype(float), np.ones(kernel.shape[1])
         for term, budget in self.comparison.terms.items():
             budget = merged(budget)
-            others = [error for error in budget if not isinstance(error, Change)]
-            traces[term] = sum(
-                np.sum((kernel @ c.columns.imag) ** 2) for c in gathered(of_form(budget, Change))
-            )
-            if others:
-                traces[term] += np.vdot(
-                    projector, covariances(others, np.ones(len(projector)), IMAGINARY)[0]
-                )
+            traces[term] = np.sum(kernel_rows(budget, kernel).astype(float) ** 2)
+            if others := [error for error in budget if not isinstance(error, Change)]:
+                traces[term] += np.vdot(projector, covariances(others, ones, IMAGINARY)[0])
         return {term: float(trace / sum(traces.values())) for term, trace in traces.items()}
 
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from kernel_stage.base import Array, Notice
 from kernel_stage.extraction import Stamp, Visibilities, extract
-from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, Speckle, divided
+from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, Speckle, by_term, divided
 from kernel_stage.noise._context import Context, Mode
 from kernel_stage.noise._covariance import kernel_covariance
 from kernel_stage.noise._excess import excess_scatter
 from kernel_stage.noise._plugin_terms import plugin_terms
 from kernel_stage.noise._terms import TERMS
-from kernel_stage.noise._whitening import inverse_root
+from kernel_stage.noise._terms.position import in_field
+from kernel_stage.noise._terms.well_depth import at_depth
+from kernel_stage.noise._whitening import WINDOW_FLOOR, inverse_root
 
 RANDOM_TERMS = ("photon", "read")
 _WORTH_A_WARNING = 1.5  # a ratio of variances; flight cubes stay within it
@@ -43,7 +45,17 @@ class Measurement:
 
 def measure(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
     """Extract the visibilities and build the budget. The Jacobian, which is large, is not kept."""
-    seen, jacobian, deviations = extract(stamp, mode.setup)
+    key = stamp, is_calibrator, mode.setup.key, mode.settings
+    alone = mode.memo.get(key, lambda: _alone(stamp, mode, is_calibrator), _bytes)
+    terms = by_term(alone.budget)
+    terms["position"].append(in_field(stamp, mode))
+    terms["well_depth"] = at_depth(terms["well_depth"], stamp, mode)
+    return replace(alone, budget=[error for errors in terms.values() for error in errors])
+
+
+def _alone(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
+    """All that does not depend on the other exposures, so that it may serve again with others."""
+    seen, jacobian, deviations = extract(stamp, mode.optics)
     context = Context(mode, stamp, seen, jacobian, is_calibrator)
     budget = [replace(error, term=name) for name, term in TERMS.items() for error in term(context)]
     theirs, notices = plugin_terms(context)
@@ -56,6 +68,13 @@ def measure(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
         message = f"its integrations scatter with {ratio:.2g} times the propagated variance. {then}"
         notices.append(stamp.exposure.notice("scatter-mismatch", message))
     return Measurement(stamp, seen, budget + theirs + scatter, ratio, tuple(notices))
+
+
+def _bytes(measurement: Measurement) -> int:
+    arrays = (value for error in measurement.budget for value in vars(error).values())
+    own = sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
+    transform = 48 * measurement.seen.view.size * len(measurement.seen.unit)
+    return own + transform + measurement.stamp.nbytes + measurement.seen.frame_kernel_phases.nbytes
 
 
 def second_order(sigma: Array) -> Speckle:
@@ -73,7 +92,7 @@ def random_kernel_covariance(measurement: Measurement, linear: bool = False) -> 
     errors = [error for error in measurement.budget if error.term in RANDOM_TERMS]
     errors = divided(errors, ratio, KERNEL_PHASES)
     errors += [] if linear else [second_order(measurement.sigma / np.abs(ratio))]
-    return kernel_covariance(errors, kernel)
+    return kernel_covariance(errors, kernel, WINDOW_FLOOR * measurement.floor / np.abs(ratio) ** 2)
 
 
 def _integration_scatter(

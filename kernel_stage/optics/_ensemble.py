@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from kernel_stage.base import Array
 from kernel_stage.optics import _wavefront
-from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
-from kernel_stage.optics._fourier import apply_matrix
+from kernel_stage.optics._camera import PUPIL_SAMPLES
+from kernel_stage.optics._half_plane import Colour, HalfPlane
 from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._segment_errors import segment_errors
 from kernel_stage.optics._wavefront import Stability
@@ -48,38 +48,31 @@ class Ensemble:
         return np.where(self.of_segments, segment_share / count, smooth)
 
 
-def sample(
-    pupil: Pupil, camera: Camera, matrix: Array, perfect: Array, static_nm: float
-) -> Ensemble:
-    """`matrix` takes the camera's windowed pixels to visibilities, such as the `perfect` ones."""
-    rng = np.random.default_rng(0)
-    used, shape = camera.weights > 0, (PUPIL_SAMPLES, PUPIL_SAMPLES)
-    nominal = raster(pupil, PUPIL_SAMPLES)
+def sample(pupil: Pupil, half: HalfPlane, perfect: Array, static_nm: float) -> Ensemble:
+    """`perfect` are the unaberrated star's visibilities."""
+    rng, nominal = np.random.default_rng(0), raster(pupil, PUPIL_SAMPLES)
     errors = segment_errors(pupil, PUPIL_SAMPLES) * (nominal > 0)
     coarse = nominal[1::_COARSE, 1::_COARSE]
     weight = np.sqrt(coarse / coarse.sum()).astype(np.float32)
     changes, firsts, kinds, wavefronts, means = [], [], [], [], []
-    odd = np.ascontiguousarray((matrix / perfect).imag)
     for _ in range(_BATCHES):
         offset = pupil.mask_offset_m + _MASK_ERROR_M * rng.standard_normal(2)
         actual = raster(replace(pupil, mask_offset_m=tuple(offset)), PUPIL_SAMPLES)
         actual = actual + np.tensordot(rng.standard_normal((_STATICS, len(errors))), errors, 1)
-        actual = actual + nominal * _blemishes(nominal, rng)
+        actual = (actual + nominal * _blemishes(nominal, rng)).astype(np.float32)
         statics, _ = _wavefront.mixed(pupil, PUPIL_SAMPLES, _STATICS, Stability.segment_share, rng)
         drifts, of_segments = _wavefront.mixed(
             pupil, PUPIL_SAMPLES, _STATICS * _DRIFTS, _DRAWN, rng
         )
-        grouped = drifts.reshape(_STATICS, -1, *shape)
-        images, slopes = _images(camera, actual, np.float32(static_nm) * statics, grouped)
-        before = apply_matrix(images[:, used], matrix)
-        change = apply_matrix(slopes[:, :, used].reshape(_STATICS * _DRIFTS, -1), matrix)
-        changes.append(change / np.repeat(before, _DRIFTS, axis=0))
-        firsts.append(_first_order(camera, nominal, drifts)[:, :, used] @ odd)
+        grouped = drifts.reshape(_STATICS, _DRIFTS, *nominal.shape)
+        before, change = _aberrated(half, actual, np.float32(static_nm) * statics, grouped)
+        changes.append((change / before[:, None]).reshape(len(drifts), -1))
+        firsts.append(_first_order(half, nominal, grouped) / perfect)
         kinds.append(of_segments)
         wavefronts.append((drifts[:, 1::_COARSE, 1::_COARSE] * weight)[:, coarse > 0])
         means.append(before.mean(axis=0))
     first_order, coloured = np.concatenate(firsts, axis=1)
-    coloured -= first_order * _colour_change(camera, nominal, matrix, perfect)
+    coloured -= first_order * (_colour_change(half, nominal) / perfect)
     return Ensemble(
         np.concatenate(changes),
         first_order,
@@ -97,64 +90,73 @@ def _blemishes(pupil: Array, rng: np.random.Generator) -> Array:
     return smooth * (_BLEMISHES / smooth.std())
 
 
-def second_order(pupil: Pupil, camera: Camera, matrix: Array) -> Array:
+def second_order(pupil: Pupil, half: HalfPlane) -> Array:
     """(draws, n) changes of a perfect star's visibilities, per nm**2 of drift.
 
     A tilt event is large on a few segments, which makes its square far larger than a spread one's.
     """
-    rng, used = np.random.default_rng(1), camera.weights > 0
+    rng = np.random.default_rng(1)
     drifts = [_wavefront.mixed(pupil, PUPIL_SAMPLES, _SQUARED, Stability.segment_share, rng)[0]]
     for moving in (1, 2, 4) if len(pupil.openings) > 2 else ():
         drifts.append(_wavefront.segment_motions(pupil, PUPIL_SAMPLES, _SQUARED, rng, moving))
     screens, clear = np.concatenate(drifts), raster(pupil, PUPIL_SAMPLES).astype(np.float32)
-    changes = np.zeros((), np.float32)
-    for wavelength_m, weight in camera.colours():
-        plain, once, twice = (
-            camera.focus(clear * screens**n if n else clear, wavelength_m) for n in range(3)
-        )
-        square = np.abs(once) ** 2 - (plain.conj() * twice).real
-        changes = changes + weight * (2e-9 * np.pi / wavelength_m) ** 2 * square[:, used]
-    return apply_matrix(changes, matrix)
+    changes = []
+    for group in np.split(screens, len(screens) // _DRIFTS):
+        fields, total = clear * np.array([group, group**2]), np.zeros((), np.float32)
+        for colour in half.colours:
+            once, twice = colour.focus(fields)
+            square = np.abs(once) ** 2 - (colour.focus(clear).conj() * twice).real
+            total = total + colour.weight * colour.rad_per_nm**2 * square
+        changes.append(total)
+    return half.real(np.concatenate(changes))
 
 
-def _slope(camera: Camera, wavelength_m: float) -> float:
-    band = camera.band
-    return (
-        SPECTRAL_SLOPE
-        * (2 * wavelength_m - band.red_m - band.blue_m)
-        / (band.red_m - band.blue_m + 1e-30)
+def _slope(half: HalfPlane, colour: Colour) -> float:
+    band = half.camera.band
+    place = (2 * colour.wavelength_m - band.red_m - band.blue_m) / (
+        band.red_m - band.blue_m + 1e-30
     )
+    return SPECTRAL_SLOPE * place
 
 
-def _colour_change(camera: Camera, pupil: Array, matrix: Array, perfect: Array) -> Array:
-    """The relative change of the perfect visibilities for that slope."""
-    image = sum(
-        weight * _slope(camera, wavelength_m) * np.abs(camera.focus(pupil, wavelength_m)) ** 2
-        for wavelength_m, weight in camera.colours()
-    )
-    return (apply_matrix(np.asarray(image)[camera.weights > 0][None], matrix)[0] / perfect).real
+def _colour_change(half: HalfPlane, pupil: Array) -> Array:
+    """The change of the perfect visibilities for that slope."""
+    images = [c.weight * _slope(half, c) * np.abs(c.focus(pupil)) ** 2 for c in half.colours]
+    return half.real(np.sum(images, axis=0))
 
 
-def _first_order(camera: Camera, pupil: Array, drifts: Array) -> Array:
-    """The perfect image's derivative along each drift; then that for a slope of the spectrum."""
-    fields, changes = pupil.astype(np.float32) * drifts, np.zeros((), np.float32)
-    for wavelength_m, weight in camera.colours():
-        plain = camera.focus(pupil, wavelength_m).conj() * (-4e-9 * np.pi * weight / wavelength_m)
-        change = (plain * camera.focus(fields, wavelength_m)).imag
-        changes = changes + np.array([change, _slope(camera, wavelength_m) * change])
-    return changes
+def _first_order(half: HalfPlane, pupil: Array, drifts: Array) -> Array:
+    """(2, drifts, n): the perfect visibilities' derivative along each of the grouped drifts, which
+    is imaginary; then that for a slope of the spectrum."""
+    plain = [-2 * c.weight * c.rad_per_nm * c.focus(pupil).conj() for c in half.colours]
+    mixing = np.array([(1, _slope(half, colour)) for colour in half.colours], np.float32).T
+    images = []
+    for fields in pupil.astype(np.float32) * drifts:
+        changes = [(p * c.focus(fields)).imag for p, c in zip(plain, half.colours, strict=True)]
+        images.append(np.tensordot(mixing, changes, 1))
+    return half.imaginary(np.concatenate(images, axis=1))
 
 
-def _images(camera: Camera, pupil: Array, statics_nm: Array, drifts: Array) -> tuple[Array, Array]:
-    """The image through each static wavefront, and its derivative along each of its drifts."""
-    images: Array = np.zeros((), np.float32)
-    changes = images
-    for wavelength_m, weight in camera.colours():
-        rad_per_nm = 2e-9 * np.pi / wavelength_m
-        phase = rad_per_nm * statics_nm
-        field = pupil.astype(np.float32) * (np.cos(phase) + 1j * np.sin(phase))
-        amplitude = camera.focus(field, wavelength_m)
-        change = camera.focus(field[:, None] * drifts, wavelength_m)
-        images = images + weight * np.abs(amplitude) ** 2
-        changes = changes - 2 * weight * rad_per_nm * (amplitude.conj()[:, None] * change).imag
-    return images, changes
+def _aberrated(
+    half: HalfPlane, pupils: Array, statics_nm: Array, drifts: Array
+) -> tuple[Array, Array]:
+    """The visibilities through each static wavefront, and their derivatives along its drifts."""
+    evens, odds = [], []
+    for pupil, static_nm, own in zip(pupils, statics_nm, drifts, strict=True):
+        screens = np.concatenate([np.ones_like(own[:1]), own])
+        even = odd = np.zeros((), np.float32)
+        for colour in half.colours:
+            phase = colour.rad_per_nm * static_nm
+            parts = pupil * np.array([np.cos(phase), np.sin(phase)])
+            real, imaginary = colour.focus(parts[:, None] * screens)
+            # The conjugate amplitude times each field's: first the image, then its derivatives.
+            alike = real[0].conj() * real + imaginary[0].conj() * imaginary
+            crossed = real[0].conj() * imaginary - imaginary[0].conj() * real
+            gain = -2 * colour.rad_per_nm
+            even = even + colour.weight * np.vstack([alike[0].real, gain * crossed[1:].real])
+            odd = odd + colour.weight * np.vstack([-crossed[0].imag, gain * alike[1:].imag])
+        evens.append(even)
+        odds.append(odd)
+    seen = half.real(np.concatenate(evens)) + 1j * half.imaginary(np.concatenate(odds))
+    seen = seen.reshape(len(pupils), 1 + _DRIFTS, -1)
+    return seen[:, 0], seen[:, 1:]

@@ -8,6 +8,8 @@ import numpy as np
 
 from kernel_stage.base import Array
 
+_CHUNK = 64  # pixels at a time, which then stay in the processor's cache
+
 
 @dataclass(frozen=True, eq=False)
 class Transform:
@@ -22,29 +24,51 @@ class Transform:
         u, v = self.frequencies.T
         return _ramps(self.x, u), _ramps(self.y, v)
 
+    @cached_property
+    def _single(self) -> tuple[Array, Array]:
+        along_x, along_y = self._factors
+        return along_x.astype(np.complex64), along_y.astype(np.complex64)
+
     def __call__(self, images: Array) -> Array:
         """(..., rows, columns) to (..., n) in double precision; for a few images."""
-        along_x, along_y = self._factors
-        rows = (np.asarray(images, float) @ along_x.view(float)).view(complex)
-        return np.einsum("...yn,yn->...n", rows, along_y)
+        return _transformed(np.asarray(images, float), *self._factors)
+
+    def rough(self, images: Array) -> Array:
+        """The same in single precision, which suffices for an error's shape."""
+        return _transformed(np.asarray(images, np.float32), *self._single)
+
+    def of_lines(self, image: Array, axis: int) -> Array:
+        """(lines, n): of each of an image's rows (axis 0) or columns alone."""
+        along, across = self._single[:: -1 if axis else 1]
+        return apply_matrix(image.T if axis else image, along) * across
 
     def adjoint(self, values: Array) -> Array:
         """The real (rows, columns) sum of waves with these (n,) amplitudes."""
         along_x, along_y = self._factors
         return ((along_y * values.conj()) @ along_x.T).real
 
-    def matrix(self, used: Array, weights: Array | None = None, gains: Array | float = 1) -> Array:
-        """The (pixels, n) single-precision matrix on the pixels where `used` is true.
+    def matrix(
+        self, rows: Array, columns: Array, weights: Array, gains: Array | float = 1
+    ) -> Array:
+        """The (pixels, n) single-precision matrix on these pixels, which have an image's weights.
 
-        It may weight the image's pixels, and give each frequency a gain.
+        It may give each frequency a gain.
         """
-        along_x, along_y = self._factors
-        rows, columns = np.nonzero(used)
-        matrix = (along_x * gains).astype(np.complex64)[columns]
-        matrix *= along_y.astype(np.complex64)[rows]
-        if weights is not None:
-            matrix.view(np.float32)[:] *= weights[used][:, None].astype(np.float32)
+        along_x, along_y = self._single
+        matrix = np.multiply(along_x, gains, dtype=np.complex64)[columns]
+        for part in (slice(start, start + _CHUNK) for start in range(0, len(rows), _CHUNK)):
+            matrix[part] *= along_y[rows[part]]
+            matrix.view(np.float32)[part] *= weights[rows[part], columns[part], None].astype("f4")
         return matrix
+
+
+def _transformed(images: Array, along_x: Array, along_y: Array) -> Array:
+    result = np.empty((*images.shape[:-2], along_x.shape[1]), along_x.dtype)
+    for index in np.ndindex(images.shape[:-2]):
+        rows = (images[index] @ along_x.view(images.dtype)).view(along_x.dtype)
+        rows *= along_y
+        result[index] = rows.sum(axis=0)
+    return result
 
 
 def _ramps(axis: Array, frequencies: Array) -> Array:

@@ -37,7 +37,7 @@ class Geometry:
     def distance_mas(self, dx_px: Array, dy_px: Array) -> Array:
         """Angular length of pixel offsets."""
         (a, b), (c, d) = self.pixel_to_sky_mas
-        return np.hypot(a * dx_px + b * dy_px, c * dx_px + d * dy_px)
+        return np.sqrt((a * dx_px + b * dy_px) ** 2 + (c * dx_px + d * dy_px) ** 2)
 
     def with_pupil_turned(self, angle_deg: float) -> "Geometry":
         """For a pupil that lies this much further counter-clockwise. The sky does not move."""

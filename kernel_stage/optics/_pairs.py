@@ -6,10 +6,10 @@ import numpy as np
 import scipy.optimize
 
 from kernel_stage.base import Array
+from kernel_stage.optics._fourier import Transform
 
 _STEP = 0.2  # lambda/D: a fringe at the longest baseline is sampled five times
 _INNER = 0.3  # lambda/D
-_CHUNK = 128  # offsets at a time, which then stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,35 +38,41 @@ def find_pair(ratios: Array, sigma: Array, frequencies: Array, reach: float) -> 
     data = weights * (ratios**2 - 2 * sigma**2)
     varying = data - level * (level @ data)
 
-    def fringes(offsets: Array) -> Array:
-        turns = offsets @ (2 * np.pi * frequencies.T).astype(offsets.dtype)
-        columns = np.cos(turns) * weights.astype(offsets.dtype)
-        own = level.astype(offsets.dtype)
-        columns -= np.outer(columns @ own, own)
-        return columns
+    def fringe(offset: Array) -> Array:
+        column = np.cos(2 * np.pi * frequencies @ offset) * weights
+        return column - level * (level @ column)
 
-    def scores(offsets: Array) -> Array:
-        columns = fringes(offsets)
-        lengths = np.sqrt(np.einsum("kn,kn->k", columns, columns))
-        return columns @ varying.astype(offsets.dtype) / (lengths + 1e-30)
+    def misfit(place: Array) -> float:
+        column = fringe(place * resolution)
+        return -float(column @ varying / (np.linalg.norm(column) * np.linalg.norm(varying) + 1e-30))
 
-    count = int(reach / (_STEP * resolution))
-    grid = _STEP * np.mgrid[0 : count + 1, -count : count + 1].reshape(2, -1).T
-    grid = grid[(np.hypot(*grid.T) >= _INNER) & (np.hypot(*grid.T) <= reach / resolution)]
-    chunks = np.array_split((grid * resolution).astype(np.float32), 1 + len(grid) // _CHUNK)
-    start = grid[np.concatenate([scores(chunk) for chunk in chunks]).argmax()]
+    start = _best_place(varying, weights, frequencies * resolution, reach / resolution)
     best = scipy.optimize.minimize(
-        lambda place: -scores(place[None] * resolution)[0] / (np.linalg.norm(varying) + 1e-30),
+        misfit,
         start,
         method="L-BFGS-B",
         bounds=np.c_[start - _STEP, start + _STEP],
         options={"maxiter": 8},
     )
     offset = best.x * resolution
-    column = fringes(offset[None])[0]
+    column = fringe(offset)
     swing = max(column @ varying, 0) / (column @ column + 1e-300)
     mean = level @ (data - swing * weights * np.cos(2 * np.pi * frequencies @ offset))
     depth = np.clip(swing * np.linalg.norm(weights) / max(mean, 1e-300), 0, 1)  # 2 f / (1 + f**2)
     gain_chi2 = float(swing * column @ varying)
     flux = float(depth / (1 + np.sqrt(1 - depth**2)))
     return Pair(offset, flux, gain_chi2 / (varying @ varying + 1e-300), gain_chi2)
+
+
+def _best_place(varying: Array, weights: Array, frequencies: Array, reach: float) -> Array:
+    """On a grid, in lambda/D. A fringe's match and its length are both sums of waves."""
+    count = int(reach / _STEP)
+    x, y = _STEP * np.arange(count + 1), _STEP * np.arange(-count, count + 1)
+    once, twice = Transform(frequencies, x, y), Transform(2 * frequencies, x, y)
+    total = weights @ weights
+    squares = (total + twice.adjoint(weights**2)) / 2 - once.adjoint(weights**2) ** 2 / total
+    scores = once.adjoint(weights * varying) / np.sqrt(squares.clip(1e-12 * total))
+    distances = np.hypot(x, y[:, None])
+    scores[(distances < _INNER) | (distances > reach)] = -np.inf
+    row, column = np.unravel_index(scores.argmax(), scores.shape)
+    return np.array([x[column], y[row]])

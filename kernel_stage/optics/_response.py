@@ -15,7 +15,7 @@ from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
 from kernel_stage.optics._ensemble import Ensemble, sample, second_order
-from kernel_stage.optics._fourier import apply_matrix
+from kernel_stage.optics._half_plane import HalfPlane
 from kernel_stage.optics._model import Grid, kernel_model
 from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._wavefront import Stability
@@ -95,17 +95,15 @@ def drift_response(
 
     def drift_factors(*_key: object) -> Arrays:
         model = kernel_model(pupil, grid, cache)
-        camera = Camera(pupil.diameter_m, band, window)
-        used = camera.weights > 0
-        matrix = camera.transform(model.baselines_m).matrix(used, camera.weights)
-        star = camera.perfect_images(raster(pupil, PUPIL_SAMPLES))[used] / camera.weights[used]
-        perfect = apply_matrix(star[None], matrix)[0]
-        ensemble = sample(pupil, camera, matrix, perfect, static_nm)
-        noise = (matrix / perfect).T * np.sqrt(star + _NOISE_FLOOR * star.max()).astype(np.float32)
-        squared = (second_order(pupil, camera, matrix) / perfect).real
-        arrays = _of_kernel(ensemble, model.kernel, noise.imag)
-        arrays |= _of_parts(ensemble, squared, noise, segment_share)
-        return arrays | {"halo": (ensemble.aberrated / perfect).real - 1}
+        half = HalfPlane.of(Camera(pupil.diameter_m, band, window), model.baselines_m)
+        star = half.star(raster(pupil, PUPIL_SAMPLES))
+        perfect, sigma = half.real(star), np.sqrt(star[half.used] + _NOISE_FLOOR * star.max())
+        ensemble = sample(pupil, half, perfect, static_nm)
+        even, odd = (waves.T * sigma / perfect[:, None] for waves in (half.cosines, half.sines))
+        even[:, -1] *= np.float32(2**0.5)  # the centre's noise has no opposite point's to average
+        arrays = _of_kernel(ensemble, model.kernel, odd)
+        arrays |= _of_parts(ensemble, second_order(pupil, half) / perfect, even, odd, segment_share)
+        return arrays | {"halo": ensemble.aberrated.real / perfect - 1}
 
     arrays = cache.get(drift_factors, pupil, grid, band, window, static_nm, segment_share)
     modes = {p: Modes(*(arrays[f"{p.name} {f.name}"] for f in fields(Modes))) for p in PARTS}
@@ -118,8 +116,11 @@ def drift_response(
     )
 
 
-def _of_parts(ensemble: Ensemble, squared: Array, noise: Array, segment_share: float) -> Arrays:
-    odd, even = _noise_root(noise.imag, 1e-3), _noise_root(noise.real, 1e-3)
+def _of_parts(
+    ensemble: Ensemble, squared: Array, even: Array, odd: Array, segment_share: float
+) -> Arrays:
+    """`even` and `odd` are factors of the noise of the real and of the imaginary parts."""
+    even, odd = _noise_root(even, 1e-3), _noise_root(odd, 1e-3)
     weights = ensemble.weights(segment_share), ensemble.weights(Stability.segment_share)
     evenly = (np.full(len(squared), 1 / len(squared)),) * 2
     found = {
@@ -178,21 +179,35 @@ def _modes(
     draws: Array, root: Array, weights: Array, broad: Array, most: int | None = None
 ) -> tuple[Modes, Array]:
     """The modes, cross-validated rank by rank; and each draw's amplitude in the leading ones."""
-    inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0]
-    white = draws @ inverse.T
+    inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0].astype(np.float32)
+    white = scipy.linalg.blas.strmm(1, inverse, draws.T, lower=1).T
     weighted, split = white * np.sqrt(weights)[:, None], len(white) // (_FOLDS + 1)
-    training = weighted[split:].T @ weighted[split:]
-    values, axes = np.linalg.eigh(training + weighted[:split].T @ weighted[:split])
-    values, axes = values[::-1][:most].clip(1e-12 * values[-1] + 1e-60), axes[:, ::-1][:, :most]
-    held_out = (white[:split] @ np.linalg.eigh(training)[1][:, ::-1][:, :most]) ** 2
+    (values, axes), trained = _principal(weighted, split, most)
+    held_out = (white[:split] @ trained) ** 2
     own, other = (w[:split] @ held_out / w[:split].sum() for w in (weights, broad))
     variances = values * np.maximum(ndimage.median_filter(own / values, 15, mode="nearest"), 1)
     any_kind = np.maximum(ndimage.median_filter(other / (own + 1e-300), 5, mode="nearest"), 1)
-    amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING]
-    factor = np.asfortranarray(root @ (axes * np.sqrt(variances)), np.float32)
+    amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING].astype(np.float32)
+    factor = scipy.linalg.blas.dtrmm(1, root, axes * np.sqrt(variances), lower=1).astype(np.float32)
     return Modes(
         factor, any_kind, _alignment(amplitudes[: 3 * _ALIGNED // 2, :_ALIGNED])
     ), amplitudes
+
+
+def _principal(draws: Array, split: int, most: int | None) -> tuple[tuple[Array, Array], Array]:
+    """Falling variances and their axes; and the axes without the first `split` draws."""
+
+    def falling(products: Array) -> tuple[Array, Array]:
+        values, axes = scipy.linalg.eigh(products, driver="evd", check_finite=False)
+        return values[::-1][:most].clip(1e-12 * values[-1] + 1e-60), axes[:, ::-1][:, :most]
+
+    if most is not None and most < len(draws) - split < draws.shape[1]:  # the smaller side serves
+        products = draws @ draws.T
+        (values, mixing), (theirs, other) = falling(products), falling(products[split:, split:])
+        axes = draws.T @ mixing / np.sqrt(values)
+        return (values, axes), draws[split:].T @ other / np.sqrt(theirs)
+    training = draws[split:].T @ draws[split:]
+    return falling(training + draws[:split].T @ draws[:split]), falling(training)[1]
 
 
 def _wavefront_share(ensemble: Ensemble, amplitudes: Array, segment_share: float) -> Array:

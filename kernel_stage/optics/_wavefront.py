@@ -48,7 +48,8 @@ def power_law(
     frequency[0, 0] = np.inf
     noise = rng.standard_normal(((count + 1) // 2, period, 2 * period), np.float32)
     spectra = noise.view(np.complex64) * (frequency ** (-slope / 2)).astype(np.float32)
-    screens = fft.ifft2(spectra)[:, :size, :size]
+    rows = fft.ifft(spectra, axis=1, overwrite_x=True)[:, :size]
+    screens = fft.ifft(rows, overwrite_x=True)[..., :size]
     return _normalised(np.concatenate([screens.real, screens.imag])[:count], pupil)
 
 
@@ -100,5 +101,8 @@ def _normalised(screens: Array, pupil: Pupil) -> Array:
     y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j].reshape(2, -1)
     plane = np.array([np.ones_like(x), x, y], np.float32)
     flat = screens.reshape(len(screens), -1)
-    flat = flat - (flat @ np.linalg.solve((plane * weight) @ plane.T, plane * weight).T) @ plane
-    return (flat / np.sqrt(flat**2 @ weight)[:, None]).reshape(screens.shape)
+    tilts = flat @ (plane * weight).T @ np.linalg.inv((plane * weight) @ plane.T)
+    for screen, tilt in zip(flat, tilts, strict=True):  # one at a time stays in the cache
+        screen -= tilt @ plane
+        screen /= np.sqrt(screen**2 @ weight)
+    return flat.reshape(screens.shape)

@@ -120,7 +120,8 @@ def _gain(pupil: Pupil, camera: Camera, baselines_m: Array) -> Arrays:
         fields = clear * along_x[:, None, :] * along_y[:, :, None]
         images = images + weight * np.abs(camera.focus(fields, wavelength_m)[:, used]) ** 2
     transform = camera.transform(baselines_m)
-    seen = apply_matrix(images * camera.weights[used], transform.matrix(used)).astype(complex)
+    rows, columns = np.nonzero(used)
+    seen = apply_matrix(images, transform.matrix(rows, columns, camera.weights)).astype(complex)
     half = seen / seen[-1] * np.exp(2j * np.pi * half_mas @ transform.frequencies.T) - 1
     excess = np.concatenate([half, half[-2::-1].conj()])
     # The truncation must spare strong baselines, and close companions, whose signatures are small.

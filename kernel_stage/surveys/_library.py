@@ -53,6 +53,10 @@ class Library:
         """Every sighting of this star, itself among them."""
         return [self.sources[index] for index in np.flatnonzero(self._same(self._index[source]))]
 
+    def likeness(self, source: Source) -> tuple[str, float]:
+        """Stars that are close in this order get many of the same calibrators."""
+        return self.facts[source].mode, self.facts[source].signal_to_noise
+
     def epochs(
         self, sources: Sequence[Source], kind: Callable[[Source], Hashable]
     ) -> list[tuple[Source, ...]]:

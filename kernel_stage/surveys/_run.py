@@ -1,6 +1,7 @@
 """A survey: list the stars, inspect each, screen each for a companion, then analyse each."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from kernel_stage.surveys._inputs import read_entries
 from kernel_stage.surveys._journal import Journal, Record, Task, open_journal
 from kernel_stage.surveys._library import Library, Standing
 from kernel_stage.surveys._screening import screen
-from kernel_stage.surveys._stars import Facts, Inspection, Isolated, Source
+from kernel_stage.surveys._stars import KEPT, Facts, Inspection, Isolated, Source
 from kernel_stage.surveys._targets import Target, named_apart, stars_in_frames, whole_files
 from kernel_stage.surveys._tasks import Analysis, within_limit
 from kernel_stage.surveys._workers import Runner, open_runner
@@ -47,12 +48,16 @@ class Survey:
 def run_survey(survey: Survey) -> Table:
     """Write the products and the catalogue, doing only what is not already done."""
     output = survey.output.expanduser().resolve()
-    with open_journal(output) as journal, open_runner(survey.workers, survey.scheduler) as runner:
+    with ExitStack() as stack:
+        journal = stack.enter_context(open_journal(output))
+        runner = stack.enter_context(open_runner(survey.workers, survey.scheduler))
+        stack.callback(KEPT.clear)
         run = _Passes(journal, runner, output / CATALOGUE, survey.quiet)
         targets, library = _inspect(_list(survey, run), survey, run)
         targets = named_apart(combined(targets, library) if survey.combine else targets)
         standings = screen(library, survey.settings, survey.combine, run)
         ready = [target for target in targets if target.science and target.reported]
+        ready.sort(key=lambda target: library.likeness(target.science[0]))
         tasks = [_analysis(target, library, standings, survey, output) for target in ready]
         records = run("Analysing", tasks)
         names = {t.science[0]: t.name for t in targets if len(t.science) == 1}

@@ -25,6 +25,7 @@ def screen(library: Library, settings: Settings, combine: bool, run: Pass) -> Ar
     everyone: list[Group] = [(source,) for source in library.sources]
     if combine:
         everyone = library.epochs(library.sources, lambda source: library.facts[source].mode)
+    everyone.sort(key=lambda group: library.likeness(group[0]))
 
     def screened(title: str, groups: list[Group], pool: Array | None) -> dict[Group, Record]:
         tasks = [

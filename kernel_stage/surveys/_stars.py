@@ -4,7 +4,6 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,18 +11,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernel_stage.base import Array, KernelPhaseError, Settings
+from kernel_stage.analysis import cleaned
+from kernel_stage.base import Array, KernelPhaseError, Memo, Settings
 from kernel_stage.detection import OUTER
 from kernel_stage.extraction import (
     Stamp,
     choose_setup,
     find_stars,
-    make_stamp,
     target_pixel,
     widest_window_mas,
     without_neighbours,
 )
-from kernel_stage.instruments import Exposure
+from kernel_stage.instruments import ArrayPixels, Exposure
 from kernel_stage.reading import file_checksum, read_exposure
 from kernel_stage.surveys._journal import Record
 from kernel_stage.surveys._positions import Position
@@ -31,6 +30,11 @@ from kernel_stage.surveys._positions import Position
 _CROWDING_SHARE = 0.1  # of a star's flux: a fainter neighbour is subtracted well enough
 _PEAKS_PER_STAR = 4  # rings and spikes make peaks too
 _STRENGTHS = ("signal_to_noise", "window_mas", "baseline_share", "neighbours")
+_HEADER_BYTES = 300_000  # with a WCS
+_KEPT_BYTES = 400_000_000
+
+# What this process has made of the files. A calibrator serves many stars, in several passes.
+KEPT = Memo(_KEPT_BYTES)
 
 
 @dataclass(frozen=True)
@@ -51,28 +55,30 @@ class Source:
         """Itself and its other dithers."""
         return self, *self.dithers
 
-    def exposure(self, plugin: str | None) -> Exposure:
-        """Of the very bytes that the survey began with."""
+    def exposure(self, plugin: str | None, star: str = "") -> Exposure:
+        """Of the very bytes that the survey began with. A field's star may be given a name."""
         if file_checksum(self.path) != self.sha256:
             raise KernelPhaseError(f"{self.path}: changed during the survey. Run it again.")
+        key = self.path, self.sha256, plugin
+        # Its many stars need not each load its WCS, or unzip it.
+        frame = KEPT.get(key, lambda: read_exposure(self.path, plugin=plugin), self._frame_bytes)
         if self.pixel is None:
-            return read_exposure(self.path, plugin=plugin)
-        exposure = _frame(self.path, self.sha256, plugin)
-        return replace(exposure, position_px=self.pixel, star=self.label or place(self.pixel))
+            return frame
+        named = replace(frame, position_px=self.pixel, star=star or self.label or place(self.pixel))
+        return KEPT.get((frame, named.position_px, named.star), lambda: named, lambda _: 10_000)
+
+    def _frame_bytes(self, exposure: Exposure) -> int:
+        """Pixels stay on disk, unless a plugin's reader holds them or they had to be unzipped."""
+        is_held = self.path.suffix != ".fits" or isinstance(exposure.pixels, ArrayPixels)
+        return min(
+            _HEADER_BYTES + is_held * 20 * math.prod(exposure.pixels.shape), _KEPT_BYTES // 4
+        )
 
 
 def exposures_of(star: Sequence[Source], plugin: str | None) -> list[Exposure]:
     """Every frame. A field's star gets one name, by which its dithers are known to go together."""
-    exposures = [frame.exposure(plugin) for source in star for frame in source.frames]
-    if star[0].pixel is None:
-        return exposures
-    return [replace(exposure, star=exposures[0].star) for exposure in exposures]
-
-
-@lru_cache(maxsize=4)
-def _frame(path: Path, _sha256: str, plugin: str | None) -> Exposure:
-    """Its many stars need not each load its WCS, or unzip it."""
-    return read_exposure(path, plugin=plugin)
+    name = star[0].exposure(plugin).star
+    return [frame.exposure(plugin, name) for source in star for frame in source.frames]
 
 
 def place(pixel: tuple[float, float]) -> str:
@@ -176,7 +182,7 @@ class Inspection:
 
     def run(self) -> Record:
         """The fields of `Facts`."""
-        stamps = [make_stamp(e) for e in exposures_of([self.source], self.settings.plugin)]
+        stamps = [cleaned(e, KEPT) for e in exposures_of([self.source], self.settings.plugin)]
         stamp, exposure = stamps[0], stamps[0].exposure
         facts: dict[str, Any] = {
             "pixels_digest": hashlib.sha256(stamp.image.tobytes()).hexdigest(),

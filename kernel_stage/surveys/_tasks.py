@@ -14,7 +14,7 @@ from kernel_stage.instruments import Exposure
 from kernel_stage.noise import ALL, Dataset, own_share, plain_pair
 from kernel_stage.surveys._catalogue import measured_columns
 from kernel_stage.surveys._journal import Record, file_digest
-from kernel_stage.surveys._stars import Source, exposures_of
+from kernel_stage.surveys._stars import KEPT, Source, exposures_of
 
 SUSPICION = 0.01  # the p-value below which a star is not trusted as a calibrator
 _NARROW_WINDOW = 9.0  # lambda/D: it just holds the default search, for a quarter of the work
@@ -25,9 +25,10 @@ def screening_settings(settings: Settings) -> Settings:
 
     Only the amplitudes show an equal pair, so they are tested whatever the verdict uses.
     """
+    is_default = settings.min_separation is None and settings.max_separation is None
     return replace(
         settings,
-        max_window=min(settings.max_window, np.inf if settings.max_separation else _NARROW_WINDOW),
+        max_window=min(settings.max_window, _NARROW_WINDOW if is_default else np.inf),
         false_alarm=SUSPICION,
         detection_probability=Settings().detection_probability,
         null_draws=1000,
@@ -121,7 +122,8 @@ def _reduced(
     everyone = list(range(len(library)))
 
     def reduced(indices: list[int]) -> tuple[list[Dataset], list[Notice]]:
-        return reduce(science, [exposure for i in indices for exposure in library[i]], settings)
+        chosen = [exposure for i in indices for exposure in library[i]]
+        return reduce(science, chosen, settings, memo=KEPT)
 
     try:
         return *reduced(everyone), everyone

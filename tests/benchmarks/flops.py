@@ -1,4 +1,5 @@
-"""Counts the operations in the matrix products of one warm analysis, by rewriting every `@`.
+"""Counts the operations in the matrix products of one warm analysis, by rewriting every `@`
+and wrapping BLAS's triangular and symmetric products.
 
 Factorisations, transforms, einsum and elementwise work are not counted, so the floor that comes
 from this is one that no program doing the same products could beat.
@@ -12,6 +13,7 @@ from collections import Counter
 from importlib.machinery import SourceFileLoader
 
 import numpy as np
+from scipy.linalg import blas
 
 counts = Counter()
 
@@ -19,12 +21,31 @@ counts = Counter()
 def counted_product(left, right):
     """`left @ right`. A complex product is four real ones, and a matrix by its transpose half."""
     result = left @ right
-    left, right, values = np.asarray(left), np.asarray(right), np.asarray(result)
+    if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
+        return result  # a whitening root, whose own products are counted
+    values = np.asarray(result)
     flops = 2 * values.size * left.shape[-1] * (4 if np.iscomplexobj(values) else 1)
     if left.ndim == 2 and left.__array_interface__ == right.T.__array_interface__:
         flops //= 2
     counts["float32" if values.real.dtype == np.float32 else "float64"] += flops
     return result
+
+
+def _count_blas():
+    """Each takes half of a full product's operations."""
+
+    def counted(routine):
+        def call(alpha, matrix, *others, **options):
+            result = routine(alpha, matrix, *others, **options)
+            counts[result.dtype.name] += result.size * matrix.shape[1]
+            return result
+
+        return call
+
+    for name in ("strmm", "dtrmm", "strsm", "dtrsm", "dsyrk"):
+        setattr(blas, name, counted(getattr(blas, name)))
+    usual = blas.get_blas_funcs
+    blas.get_blas_funcs = lambda *arguments: counted(usual(*arguments))
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -51,6 +72,7 @@ def _rewrite_on_import():
 
 def main():
     _rewrite_on_import()
+    _count_blas()
     from kernel_stage import Settings, analyse
     from tests.benchmarks.common import SETTINGS
 

@@ -1,6 +1,7 @@
-"""A survey of simulated stars, a tenth of them binaries: what it finds, and how it scales."""
+"""A survey of simulated stars, a tenth of them binaries: what it finds, and how fast."""
 
 import argparse
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -12,11 +13,13 @@ from scipy import stats
 from kernel_stage import open_product
 from kernel_stage.simulation import Companion
 from tests.benchmarks.common import environment, print_machine, print_table, run, timed, verdict
-from tests.support import SCRIPTS, miss_mas
+from tests.support import SCRIPTS, SHARED, miss_mas
 from tests.survey.cluster import loopback_cluster
 from tests.survey.sky import observed
 
 RUNS = {"one": "1 worker", "two": "2 workers", "dask": "Dask, 2 workers"}
+RELEASE, MOST_OF_RELEASE = "0ec3100", 0.5
+RUNS["release"] = f"{RELEASE}, 2 workers"
 FOUND_WITHIN_MAS = 75  # half of lambda/D
 
 
@@ -81,38 +84,53 @@ def judge(output, truth):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stars", type=int, default=200)
+    parser.add_argument("--flight", action="store_true", help="the shared files, with --combine")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--runs", nargs="+", choices=RUNS, default=["two", "dask", "release"])
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the files")
     arguments = parser.parse_args()
     print_machine()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (arguments.keep or Path(scratch)).absolute()
         folder.mkdir(exist_ok=not arguments.keep)
-        truth = write_stars(folder / "stars", arguments.stars, arguments.seed)
-        seconds = {name: survey(folder, name) for name in arguments.runs}
-        first = arguments.runs[0]
-        good = judge(folder / first, truth)
-        texts = {name: (folder / name / "catalogue.ecsv").read_bytes() for name in seconds}
-    same = {name: text == texts[first] for name, text in texts.items()}
+        inputs, truth = [*sorted(SHARED.glob("flight/jw01093*.fits")), "--combine"], None
+        if not arguments.flight:
+            inputs = [folder / "stars"]
+            truth = write_stars(folder / "stars", arguments.stars, arguments.seed)
+        seconds = {name: survey(inputs, folder, name) for name in arguments.runs}
+        ours = [name for name in seconds if name != "release"]
+        good = truth is None or not ours or judge(folder / ours[0], truth)
+        texts = {name: (folder / name / "catalogue.ecsv").read_bytes() for name in ours}
+    same = {name: verdict(text == texts[ours[0]]) for name, text in texts.items()}
     print_table(
-        ("Run", "Seconds", "For each star", f"Speed over {RUNS[first]}", "Same catalogue"),
+        ("Run", "Seconds", f"Over {RUNS['release']}", "Same catalogue"),
         [
-            (RUNS[name], took, took / arguments.stars, seconds[first] / took, verdict(same[name]))
+            (RUNS[name], took, seconds.get("release") and took / seconds["release"], same.get(name))
             for name, took in seconds.items()
         ],
     )
-    return 0 if good and all(same.values()) else 1
+    is_fast = seconds.get("two", 0) <= MOST_OF_RELEASE * seconds.get("release", np.inf)
+    return 0 if good and is_fast and len(set(texts.values())) < 2 else 1
 
 
-def survey(folder, name):
+def survey(inputs, folder, name):
     """The seconds that the command takes, from an empty cache and an empty output folder."""
     env = environment(folder / f"cache-{name}")
-    command = [SCRIPTS / "kernel-stage", "survey", folder / "stars", "--output", folder / name]
+    if name == "release":
+        env["PYTHONPATH"] = checked_out(RELEASE, folder / "source")
+    command = [SCRIPTS / "kernel-stage", "survey", *inputs, "--output", folder / name]
     if name != "dask":
         return timed(lambda: run([*command, "--workers", 1 if name == "one" else 2], env))[0]
     with loopback_cluster(folder / "cluster", env) as (address, _):
         return timed(lambda: run([*command, "--scheduler", address], env))[0]
+
+
+def checked_out(commit, folder):
+    """The module path of that commit's package and plugins."""
+    folder.mkdir()
+    run(["git", "archive", "--output", folder / "source.tar", commit], os.environ)
+    run(["tar", "-xf", folder / "source.tar", "-C", folder], os.environ)
+    return os.pathsep.join(map(str, (folder, folder / "plugins")))
 
 
 if __name__ == "__main__":

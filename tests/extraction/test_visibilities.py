@@ -43,7 +43,7 @@ def test_jacobian_against_finite_differences_through_the_fill():
     )
     # Leaving the fill out would be a real error.
     assert np.linalg.norm(
-        change[jacobian.used] @ jacobian.direct - numeric
+        jacobian.of_pixels(change[None, jacobian.used])[0] - numeric
     ) > 0.02 * np.linalg.norm(numeric)
     assert phases.frame_kernel_phases.shape == (1, len(setup.kernel))
 

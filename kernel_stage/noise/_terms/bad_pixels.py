@@ -13,7 +13,7 @@ def bad_pixels(context: Context) -> Budget:
     """The fill's own error. The noise that it copies from good pixels is in the Jacobian."""
     stamp, jacobian = context.stamp, context.jacobian
     inside = jacobian.used.ravel()[stamp.fill.pixels]
-    errors: Budget = [Change(jacobian.direct[jacobian.filled].T @ stamp.fill.error[inside])]
+    errors: Budget = [Change(jacobian.of_filled.T @ stamp.fill.error[inside])]
     if stamp.guess_variance[jacobian.used].any():
         errors += [context.in_pixels(stamp.guess_variance, through_fill=False), _star_like(context)]
     return errors

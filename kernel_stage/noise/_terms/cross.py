@@ -23,7 +23,7 @@ def cross(context: Context) -> Budget:
         for shape in (profile, np.gradient(profile)):
             arm = ndimage.convolve1d(star, shape, along, mode="constant")
             arms += [ndimage.correlate1d(arm, across, 1 - along) for across in _ACROSS]
-    factor = context.of_visibilities(context.view.measured(np.array(arms)))
+    factor = context.of_visibilities(context.view.roughly(np.array(arms)))
     key = (
         "cross",
         context.view.setup.instrument.mode,

@@ -21,5 +21,5 @@ def envelope(context: Context) -> Budget:
     resolution_px = stamp.exposure.instrument.resolution_mas / stamp.geometry.pixel_mas
     x, y = (axis / resolution_px for axis in np.meshgrid(*stamp.offsets_px))
     shapes = np.array([x, y, *(bend / _CURVED_OVER for bend in (x * x, x * y, y * y))])
-    factor = context.of_visibilities(context.view.measured(shapes * stamp.fit.star))
+    factor = context.of_visibilities(context.view.roughly(shapes * stamp.fit.star))
     return [Change(factor, gauge=True, weight=_PER_RESOLUTION, only=ALL)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from kernel_stage.extraction import Stamp, folded_shares
 from kernel_stage.noise._budget import Budget, Change, Speckle
-from kernel_stage.noise._context import Context
+from kernel_stage.noise._context import Context, Mode
 
 _ALIAS_ERROR = 0.2  # of the model star's aliased part, which extraction subtracts
 _OTHER_DETECTOR_ARCMIN = 2.0
@@ -14,8 +14,8 @@ _MASK_SHIFT_M_PER_ARCMIN = 0.01  # a stop is not exactly in the pupil, so it she
 
 
 def position(context: Context) -> Budget:
-    """The three effects below."""
-    return [_centring(context), *_aliasing(context), _field(context)]
+    """Within its pixel and its window."""
+    return [_centring(context), *_aliasing(context)]
 
 
 def field_distance_arcmin(one: Stamp, other: Stamp) -> float:
@@ -29,7 +29,7 @@ def _centring(context: Context) -> Change:
     """A shift of the star is free, but not a shift of the window on it."""
     view, step_px = context.view, 0.1
     windows = np.array([view.weights(step_px, 0), view.weights(0, step_px)]) - view.weights()
-    change = context.of_visibilities(view.transform()(windows * context.stamp.image))
+    change = context.of_visibilities(view.transform().rough(windows * context.stamp.image))
     return Change(change, weight=context.settings.centring_error_px / step_px)
 
 
@@ -48,11 +48,13 @@ def _aliasing(context: Context) -> list[Speckle]:
     ]
 
 
-def _field(context: Context) -> Change:
+def in_field(stamp: Stamp, mode: Mode) -> Change:
     """The pupil's image changes over the field. So does the wavefront, but that counts as drift."""
-    stamp, star = context.stamp, context.view.setup.star
+    star = mode.setup.star
     changes = [_STRETCH_PER_ARCMIN * star.stretches, _MASK_SHIFT_M_PER_ARCMIN * star.mask_shifts]
     cell = tuple(int(value) for value in stamp.detector_px // _FIELD_CELL_PX)
     key = ("field", stamp.exposure.instrument.mode, stamp.exposure.instrument.detector.name, cell)
-    distance_arcmin = field_distance_arcmin(stamp, context.mode.science)
-    return Change(np.hstack(changes), weight=distance_arcmin, relative=True, shared_by=key)
+    distance_arcmin = field_distance_arcmin(stamp, mode.science)
+    return Change(
+        np.hstack(changes), term="position", weight=distance_arcmin, relative=True, shared_by=key
+    )

@@ -8,12 +8,11 @@ from kernel_stage.noise._context import Context
 
 def stripes(context: Context) -> Budget:
     """The error planes leave it out, and it lines up with the shortest baselines."""
-    stamp, size = context.stamp, context.view.size
+    stamp = context.stamp
     sigma = context.settings.stripe_noise * np.sqrt(np.median(stamp.noise.read[~stamp.bad]))
-    lines = {"rows": np.eye(size)[:, :, None], "columns": np.eye(size)[:, None, :]}
     return [
         Change(
-            context.jacobian.respond(np.broadcast_to(lines[name], (size,) * 3)),
+            context.jacobian.respond_to_lines(("rows", "columns").index(name)),
             gauge=not context.is_calibrator,
             weight=sigma,
         )

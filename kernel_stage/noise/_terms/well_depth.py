@@ -1,11 +1,14 @@
 """Charge that leaves full pixels (brighter-fatter), and what is left of the non-linearity."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.noise._budget import ALL, KERNEL_PHASES, Budget, Change
-from kernel_stage.noise._context import Context
+from kernel_stage.extraction import Stamp
+from kernel_stage.noise._budget import ALL, KERNEL_PHASES, Budget, Change, of_form, weighted
+from kernel_stage.noise._context import Context, Mode
 
 _SAME_DEPTH = 0.03  # a smaller difference leaks nothing that matters
 _UNEVEN = 0.3  # how much the flow along rows may differ from that along columns
@@ -20,31 +23,35 @@ def well_depth(context: Context) -> Budget:
     Amplitudes measure the strengths, so with them the patterns are those of the real image. Kernel
     phases cannot: theirs would be little but its companion, so they take the model star's.
     """
-    view, stamp, mode = context.view, context.stamp, context.mode
+    view, stamp = context.view, context.stamp
     instrument, loss = stamp.exposure.instrument, context.settings.charge_migration
     loss = instrument.detector.charge_migration if loss is None else loss
-    key, depth = ("well_depth", instrument.mode, instrument.detector.name), mode.depth(stamp)
-    perfect = context.of_visibilities(view.measured(_patterns(stamp.fit.star)))
-    errors: Budget = [
-        Change(perfect, weight=loss * depth, relative=True, only=KERNEL_PHASES, shared_by=key),
-        Change(
-            context.of_visibilities(view.measured(_patterns(stamp.image))),
-            gauge=True,
-            weight=loss * depth,
-            only=ALL,
-            shared_by=key,
-        ),
+    key = ("well_depth", instrument.mode, instrument.detector.name)
+    perfect, real = (
+        context.of_visibilities(view.roughly(_patterns(image)))
+        for image in (stamp.fit.star, stamp.image)
+    )
+    return [
+        Change(perfect, weight=loss, relative=True, only=KERNEL_PHASES, shared_by=key),
+        Change(real, gauge=True, weight=loss, only=ALL, shared_by=key),
     ]
+
+
+def at_depth(errors: Budget, stamp: Stamp, mode: Mode) -> Budget:
+    """Those errors, which are for a depth of 1, as this star has them beside the others."""
+    depth, (perfect, _) = mode.depth(stamp), of_form(errors, Change)
+    scaled = weighted(errors, depth)
+    if abs(excess := depth - mode.depth(mode.science)) <= _SAME_DEPTH or not perfect.weight:
+        return scaled
     # Charge that spreads also rescales the static wavefront's phases, which then leak.
-    if abs(excess := depth - mode.depth(mode.science)) > _SAME_DEPTH and loss > 0:
-        statics = view.setup.drift.phases
-        rescaled = (perfect[:, 2:3].real * 1.5 / 4).astype(np.float32) * statics
-        weight = 1j * instrument.wavefront_nm * loss * excess
-        static = (*key, "static")
-        errors.append(
-            Change(rescaled, weight=weight, relative=True, only=KERNEL_PHASES, shared_by=static)
-        )
-    return errors
+    rescaling = perfect.factor[:, 2].real * 1.5 / 4 * perfect.weight * excess
+    static = replace(
+        perfect,
+        factor=mode.setup.drift.phases,
+        weight=1j * mode.setup.instrument.wavefront_nm * rescaling,
+        shared_by=(perfect.shared_by, "static"),
+    )
+    return [*scaled, static]
 
 
 def _patterns(image: Array) -> Array:
