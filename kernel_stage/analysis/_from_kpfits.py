@@ -7,7 +7,7 @@ import numpy as np
 
 from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
 from kernel_stage.detection import FLUX, Block, Detection, OnPhases, Problem, detect_in
-from kernel_stage.noise import Update, inverse_root, spread, square_factor, updated, with_shared
+from kernel_stage.noise import inverse_root, shared_updates, spread, square_factor, updated
 from kernel_stage.optics import Gain
 from kernel_stage.reading import KernelPhases, is_kpfits, read_kpfits
 
@@ -133,11 +133,12 @@ def _problem(
         inverse_root(target.covariance + (0 if reference in shared else reference.covariance))
         for target, reference in zip(targets, references, strict=True)
     ]
-    starts, updates = [0, *np.cumsum([len(root) for root in roots])], list[Update]()
+    starts, groups = [0, *np.cumsum([len(root) for root in roots])], []
     for reference in shared:
         factor = square_factor(np.asarray(reference.covariance))
         users = {i: (roots[i] @ factor).T for i, own in enumerate(references) if own is reference}
-        updates = with_shared(updates, spread(users, starts))
+        groups.append(spread(users, starts))
+    updates = shared_updates(groups)
     bands = list(dict.fromkeys(target.band for target in targets))
     blocks, whitened = [], []
     for target, reference, root in zip(targets, references, roots, strict=True):

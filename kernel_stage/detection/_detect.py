@@ -1,6 +1,7 @@
 """From calibrated datasets to everything that the product says about companions."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -11,6 +12,7 @@ from kernel_stage.detection._distributions import chi2_amplitude, neyman_pearson
 from kernel_stage.detection._imaged import Imaged
 from kernel_stage.detection._limits import (
     ANGLES_DEG,
+    band_products,
     contrast_limits,
     limit_separations,
     with_own_photons,
@@ -103,7 +105,9 @@ class Detection:
         ]
         known, separations_mas = self.accepted.sources, limit_separations(self.region)
         needed, blind = self.scale.factor * np.array(amplitudes), problem.blind_to(known)
-        contrasts, brightest = contrast_limits(blind, known, separations_mas, needed, bands)
+        contrasts, brightest = contrast_limits(
+            blind, known, separations_mas, self._band_products, needed, bands
+        )
         *tests, five_sigma = contrasts
         binary, neyman_pearson, energy = (
             with_own_photons(contrast, amplitude, problem, bands)
@@ -118,6 +122,11 @@ class Detection:
             five_sigma=five_sigma,
             brightest=np.minimum(brightest, binary),
         )
+
+    @cached_property
+    def _band_products(self) -> Array:
+        problem, known = self.accepted.problem, self.accepted.sources
+        return band_products(problem.blind_to(known), known, limit_separations(self.region))
 
     @property
     def _by_strength(self) -> list[int]:

@@ -13,6 +13,7 @@ _LINEAR_FLUX = 0.01  # a fainter source's signature is linear in its flux to a f
 _FLUXES = np.geomspace(_LINEAR_FLUX, 1.0, 12)
 _BRIGHTEST_FLUXES = (1.0, 0.95, 0.9, 0.8, 0.65, 0.5, 0.35, 0.2)
 _PHASELESS = 0.7  # lambda/D: a closer equal pair has no fringe that changes its sign
+_RINGS = 10  # at a time, which bounds the memory
 _ROUND_STEPS = np.outer([1, 10, 100], [1, 2, 2.5, 5]).ravel()
 
 
@@ -26,8 +27,24 @@ def limit_separations(region: Region) -> Array:
     ]
 
 
+def band_products(problem: Problem, known: Array, separations_mas: Array) -> Array:
+    """(separations, angles, bands, bands) products of faint sources' signatures, per unit flux."""
+    rings = []
+    for some_mas in np.array_split(separations_mas, max(len(separations_mas) // _RINGS, 1)):
+        half = np.meshgrid(some_mas, ANGLES_DEG[: len(ANGLES_DEG) // 2], indexing="ij")
+        templates = problem.templates(sky_offset_mas(*half).reshape(-1, 2), known)
+        products = np.einsum("kam,kbm->kab", templates, templates).astype(float)
+        rings.append(np.hstack(products.reshape(2, len(some_mas), -1, *products.shape[1:])))
+    return np.concatenate(rings)
+
+
 def contrast_limits(
-    problem: Problem, known: Array, separations_mas: Array, amplitudes: Array, bands: Array
+    problem: Problem,
+    known: Array,
+    separations_mas: Array,
+    products: Array,
+    amplitudes: Array,
+    bands: Array,
 ) -> tuple[Array, Array]:
     """(amplitudes, separations, angles) contrasts at which |x| reaches each amplitude, and the
     smallest contrast down to which it stays above the first.
@@ -35,12 +52,7 @@ def contrast_limits(
     The source has the same contrast in the `bands` marked true, and no light in the others.
     The contrast is 1 where no companion is bright enough.
     """
-    half = np.meshgrid(separations_mas, ANGLES_DEG[: len(ANGLES_DEG) // 2], indexing="ij")
-    offsets = sky_offset_mas(*half).reshape(-1, 2)
-    templates = problem.templates(offsets, known)
-    sums = templates[:, 0] if len(bands) == 1 else templates[:, bands].sum(axis=1)
-    sides = np.sqrt(np.einsum("km,km->k", sums, sums)).reshape(2, len(separations_mas), -1)
-    fluxes = amplitudes[:, None] / np.maximum(np.hstack(sides).astype(float).ravel(), 1e-30)
+    fluxes = amplitudes[:, None] / np.sqrt(np.maximum(products @ bands @ bands, 1e-60)).ravel()
     places = np.stack(np.meshgrid(separations_mas, ANGLES_DEG, indexing="ij"), -1).reshape(-1, 2)
     resolutions = places[:, 0] / max(block.resolution_mas for block in problem.blocks)
     curved = (fluxes > _LINEAR_FLUX).any(axis=0) & (

@@ -10,13 +10,13 @@ from scipy import special
 from kernel_stage.base import Array
 from kernel_stage.detection._search import Search
 
-_WORTH = 70  # plain draws that each noise map replaces, at equal accuracy at a false alarm of 1%
-_FEWEST = 40
-_LURES = np.array([0.0, 2.8, 4.2])  # sigmas of the false companions that are added to each map
-_REPEATS = np.array([1, 4, 5])  # how many of each strength
+_WORTH = 40  # plain draws that each noise map replaces, at equal accuracy at a false alarm of 1%
+_FEWEST = 80
+_LURES = np.array([0.0, 3.2, 4.4])  # sigmas of the false companions that are added to each map
+_REPEATS = np.array([2, 3, 2])  # how many of each strength
 _LURE_POINTS = 1500  # of the grid: a few for each resolution element
-_REFINED = 25  # one draw in this many, since refinement adds only a few per cent
-_ANCHOR = 0.18  # of the draws lie above the point where the formula for the tail takes over
+_REFINED = 30  # one draw in this many, since refinement adds only a few per cent
+_ANCHOR = 0.13  # of the draws lie above the point where the formula for the tail takes over
 # Of the drift's variance at one place over the budget's. The validation's `tail` tries them.
 _LEAK_MEAN, _LEAK_SHAPE = 0.75, 5.0
 _RARE_SHARE, _RARE_MEAN = 0.002, 2.3  # a drift that is all in a few segments leaks more
@@ -105,11 +105,14 @@ def draw_null(search: Search, worth: int, seed: int) -> Null:
     lures = np.einsum("kb,kbm->km", colour, filters[np.resize(lured, maps)])
     batches = np.array_split(np.arange(maps), max(maps // max(_VALUES_PER_BATCH // points, 20), 1))
     parts = [_batch(search, lured, noise, lures, batch) for batch in batches]
-    of_noise, of_lure, sigmas, values, weights = map(np.concatenate, zip(*parts, strict=True))
+    signs, of_noise, of_lure, sigmas, values, weights = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
     # Some go through the very refinement that the data get, and lend its gain to their like.
     groups, lenders = _lenders(values)
     chosen = np.concatenate(lenders)
-    draws = noise[of_noise[chosen]] + sigmas[chosen, None] * lures[of_lure[chosen]]
+    draws = signs[chosen, None] * noise[of_noise[chosen]]
+    draws += sigmas[chosen, None] * lures[of_lure[chosen]]
     gains = (search.best(draws, tolerance=0.1)[1] / np.maximum(values[chosen], 1e-30)).clip(1)
     for group, own in zip(groups, np.split(gains, [len(lenders[0])]), strict=True):
         values[group] *= np.resize(own, len(group))[rng.permutation(len(group))]
@@ -137,19 +140,22 @@ def _lenders(values: Array) -> tuple[list[Array], list[Array]]:
 def _batch(
     search: Search, lured: Array, noise: Array, lures: Array, batch: Array
 ) -> tuple[Array, ...]:
-    """Each pairing's noise, its lure and that one's sigmas, its map's highest value, its weight."""
+    """Each pairing's noise and lure with their factors, its map's highest value, and its weight."""
     bands, colours = search.problem.bands, _colours(search.problem.bands)
     maps = search.scores(np.concatenate([noise[batch], lures[batch]]))
     along = (maps[:, lured].reshape(-1, bands) @ colours.T).reshape(len(maps), -1)
     strengths = (_LURES * (1 + 0.06 * (bands - 1))).astype(np.float32)
     own, rounds = slice(len(batch)), []
     for turn, sigma in enumerate(np.repeat(strengths, _REPEATS)):
-        partners = np.roll(np.arange(len(batch)), turn)
-        seen = along[own] + sigma * along[len(batch) + partners]
+        partners, sign = np.roll(np.arange(len(batch)), turn), (-1) ** turn
+        seen = sign * along[own] + sigma * along[len(batch) + partners]
         odds = [
             np.exp(s * (seen - s / 2)).mean(axis=1) if s else np.ones(len(batch)) for s in strengths
         ]
-        highest = search.statistic(maps[own] + sigma * maps[len(batch) + partners]).max(axis=1)
+        highest = search.statistic(sign * maps[own] + sigma * maps[len(batch) + partners]).max(
+            axis=1
+        )
         weights = 1 / np.average(odds, axis=0, weights=_REPEATS)
-        rounds.append((batch, batch[partners], np.full(len(batch), sigma), highest, weights))
+        ones = np.ones(len(batch), np.float32)
+        rounds.append((sign * ones, batch, batch[partners], sigma * ones, highest, weights))
     return tuple(map(np.concatenate, zip(*rounds, strict=True)))

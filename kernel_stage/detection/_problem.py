@@ -6,7 +6,7 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, Block
-from kernel_stage.noise import Comparison, Update, updated
+from kernel_stage.noise import Comparison, LowRank, Update, updated
 
 _CHUNK = 512  # signatures at a time: small enough to stay in the processor's cache
 
@@ -107,7 +107,7 @@ class Problem:
 
     def with_noise(self, rows: Array) -> "Problem":
         """The problem with more noise, given as (r, m) white vectors."""
-        update = Update.symmetric(rows)
+        update = LowRank.symmetric(rows)
         return replace(self, updates=(*self.updates, update), data=update(self.data))
 
     def blind_to(self, sources: Array) -> "Problem":

@@ -42,7 +42,9 @@ def records(found: Detection, papers: Detection) -> list[Record]:
         is_same = kernel.wavefront is wavefront
         whole = KernelPhaseData(kernel) if is_same else kernel_phase_data(dataset, wavefront)
         of_variance = whole.variance_shares()
-        shares = {t: (final.share(t), of_variance.get(t, 0.0)) for t in final.terms | of_variance}
+        of_flux = {term: final.share(term) for term in final.terms | of_variance}
+        total = sum(of_flux.values())  # 1, but for the negligible modes that whitening left out
+        shares = {t: (share / total, of_variance.get(t, 0.0)) for t, share in of_flux.items()}
         for member in dataset.science.members:
             own = whole
             if len(dataset.science.members) > 1 and not dataset.science.undoes_aliasing:

@@ -29,7 +29,7 @@ from kernel_stage.noise._measurement import Measurement, measure, random_kernel_
 from kernel_stage.noise._ownership import Share, own_share
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._terms.position import field_distance_arcmin
-from kernel_stage.noise._updates import Update, spread, updated, with_shared
+from kernel_stage.noise._updates import LowRank, Update, shared_updates, spread, updated
 from kernel_stage.noise._vetting import plain_pair
 from kernel_stage.noise._whitening import Root, inverse_root, square_factor
 

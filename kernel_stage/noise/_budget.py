@@ -41,6 +41,10 @@ class Error:
         """The error of the visibilities times this."""
         return replace(self, weight=self.weight * weight)
 
+    def on(self, rows: Array) -> Self:
+        """On some of the baselines."""
+        return replace(self, weight=np.take(self.weight, rows)) if np.ndim(self.weight) else self
+
 
 @dataclass(frozen=True, eq=False)
 class Change(Error):
@@ -57,9 +61,17 @@ class Change(Error):
 
     @property
     def columns(self) -> Array:
-        """The factor with its weight."""
-        factor = self.factor if self.sigmas is None else self.factor * self.sigmas
-        return factor * np.reshape(self.weight, (-1, 1))
+        """The factor with its weight, in its own precision."""
+        factor = self.factor
+        if self.sigmas is not None:
+            factor = factor * self.sigmas.astype(factor.real.dtype)
+        weight = np.reshape(self.weight, (-1, 1))
+        kind = np.result_type(factor, np.complex64 if np.iscomplexobj(weight) else np.float32)
+        return factor * weight.astype(kind)
+
+    def on(self, rows: Array) -> Self:
+        """On some of the baselines, with each column contiguous."""
+        return replace(super().on(rows), factor=self.factor.T.take(rows, axis=1).T)
 
     def keeping(self, keep: Array) -> "Change":
         """Some of its columns."""
@@ -92,6 +104,11 @@ class Dense(Error):
         (rr, ri), (ir, ii) = (np.hsplit(half, 2) for half in np.vsplit(covariance, 2))
         return cls(rr + ii + 1j * (ir - ri), rr - ii + 1j * (ir + ri), term=term)
 
+    def on(self, rows: Array) -> Self:
+        """On some of the baselines."""
+        hermitian, symmetric = (m[rows].take(rows, 1) for m in (self.hermitian, self.symmetric))
+        return replace(super().on(rows), hermitian=hermitian, symmetric=symmetric)
+
 
 @dataclass(frozen=True, eq=False)
 class PixelError(Error):
@@ -105,6 +122,11 @@ class PixelError(Error):
     places: Array  # (n,) of the baselines in it, counted from its centre
     filled: Array  # (n, b): the response to each filled pixel
     copied: Array  # (n, b): the covariance with what the fill copies there
+
+    def on(self, rows: Array) -> Self:
+        """On some of the baselines."""
+        own = {name: getattr(self, name)[rows] for name in ("places", "filled", "copied")}
+        return replace(super().on(rows), **own)
 
 
 Budget = list[Error]
@@ -143,7 +165,8 @@ def _summed(errors: list[Error]) -> Error:
     if all(c.factor is changes[0].factor and c.sigmas is changes[0].sigmas for c in changes):
         return replace(first, weight=sum(error.weight for error in errors))
     labels = np.unique(np.concatenate([change.names for change in changes]))
-    rows = np.zeros((len(labels), len(changes[0].factor)), complex)
+    precision = np.result_type(np.complex64, *(change.factor for change in changes))
+    rows = np.zeros((len(labels), len(changes[0].factor)), precision)
     for change in changes:
         rows[np.searchsorted(labels, change.names)] += change.columns.T
     return replace(changes[0], factor=rows.T, labels=labels, weight=1.0, sigmas=None)

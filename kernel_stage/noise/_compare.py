@@ -47,7 +47,7 @@ def compare(
         floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
     )
     if observables == ALL:
-        still = _faded(still) if abs(frame.blur) > _FADES else still
+        still = _faded(still, sky) if abs(frame.blur) > _FADES else still
         still = _with(still, [free_centre(science.view, still.fading)], [])
     if wavefront is None:
         own, theirs = (still.science, still.calibrators) if observables == ALL else errors(ALL)
@@ -78,10 +78,15 @@ def _with_drift(still: Comparison) -> Comparison:
     return _with(still, own + drift, theirs)
 
 
-def _faded(still: Comparison) -> Comparison:
+def _moves(still: Comparison, sky: Sky) -> Budget:
+    """What refitting the sources may yet explain, which must not pass for drift or blur."""
+    return [] if sky.moves is None else [Change(sky.moves, weight=still.fading / still.divisor)]
+
+
+def _faded(still: Comparison, sky: Sky) -> Comparison:
     """A blur or a colour scales whatever the target has in common with its reference."""
     rough = _with_drift(still)
-    faded = fading(rough.residual, rough.floor, rough.budget)
+    faded = fading(rough.residual, rough.floor, rough.budget + _moves(still, sky))
     theirs = [e if e.term in OPTICAL else e.times(faded) for e in still.calibrators]
     return replace(
         still,
@@ -115,8 +120,7 @@ def _errors(
 
 def _measured(still: Comparison, errors: Budget, sky: Sky) -> Comparison:
     """With the wavefront that the data show beside these errors, and any nebula."""
-    if sky.moves is not None:
-        errors = [*errors, Change(sky.moves, weight=still.fading / still.divisor)]
+    errors = errors + _moves(still, sky)
     gauge = divided([background(still.dataset.science)], still.expected, ALL)
     wavefront = _wavefront(still, errors, gauge)
     if (variance := wavefront.gauges.get(BACKGROUND, 0)) > SEEN:
@@ -133,7 +137,8 @@ def _wavefront(still: Comparison, errors: Budget, gauge: Budget) -> Wavefront:
     if not mode.settings.fit_drift and not (is_whole and is_static):
         return assumed
     deviation = (still.ratio - still.model) / still.divisor
-    noises = covariances(errors, still.floor, *([IMAGINARY, REAL] if is_whole else [IMAGINARY]))
+    parts = [IMAGINARY, REAL] if is_whole else [IMAGINARY]
+    noises = covariances(errors, still.floor, *parts, rows=still.rows)
     gauges = of_form(merged(e for e in of_form(errors + gauge, Change) if e.gauge), Change)
     measured = measure_wavefront(
         deviation, noises, still.floor, still.frame, mode.setup, assumed.rms_nm, gauges, is_static

@@ -11,20 +11,28 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.noise._budget import KERNEL_PHASES, Budget, PixelError, by_term, stacked, weighted
+from kernel_stage.noise._budget import (
+    KERNEL_PHASES,
+    Budget,
+    Change,
+    PixelError,
+    by_term,
+    stacked,
+    weighted,
+)
 from kernel_stage.noise._covariance import (
     IMAGINARY,
     MIXED,
     REAL,
     covariances,
     kernel_covariance,
-    pulled,
     seen_by,
     whole_covariance,
 )
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._frame import Frame, fit_frame
+from kernel_stage.noise._independent import independent
 from kernel_stage.noise._reference import Reference
 from kernel_stage.noise._whitening import Root, inverse_root, square_factor
 from kernel_stage.optics import sky_offset_mas, waves
@@ -81,6 +89,11 @@ class Comparison:
         return stacked(changes)
 
     @property
+    def rows(self) -> Array:
+        """The baselines that are whitened, if all observables are."""
+        return independent(self.dataset.mode.setup)
+
+    @property
     def budget(self) -> Budget:
         """The errors of target and calibrators together."""
         return self.science + weighted(self.calibrators, -1)
@@ -106,14 +119,17 @@ class Comparison:
         """The same for some of the errors."""
         if self.observables == KERNEL_PHASES:
             return inverse_root(self.covariance_of(budget))
-        return Root.of(self.floor, *covariances(budget, self.floor, REAL, MIXED, IMAGINARY))
+        blocks = covariances(budget, self.floor, REAL, MIXED, IMAGINARY, rows=self.rows)
+        return Root.of(self.floor, self.rows, *blocks)
 
     def factor_of(self, budget: Budget) -> Array:
         """A factor of the observables' covariance, for some of the errors."""
         if self.observables == KERNEL_PHASES:
             return square_factor(self.covariance_of(budget))
-        factor = square_factor(whole_covariance(budget, self.floor), _UNSEEN)
-        return np.multiply(factor, np.tile(np.sqrt(self.floor), 2)[:, None], dtype=np.float32)
+        own = square_factor(whole_covariance(budget, self.floor, self.rows), _UNSEEN)
+        factor = np.zeros((2, len(self.floor), own.shape[1]), np.float32)
+        factor[:, self.rows] = np.split(own, 2) * np.sqrt(self.floor[self.rows, None])
+        return np.concatenate(factor)
 
     def filters(self, rows: Array) -> Array:
         """Complex (k, n) f, such that Re(conj(f) @ change) is `rows @ observed(change)`."""
@@ -151,8 +167,12 @@ class Comparison:
         """The part of the residual that drift, blur, colour and the detector likeliest made."""
         if self.observables == KERNEL_PHASES:  # these leave most of it open
             return np.zeros_like(self.ratio)
-        pull = self.filters(self.root @ self.observed(self.residual) @ self.root)
-        return pulled([e for t, own in self.terms.items() if t != "signature" for e in own], pull)
+        # Those errors are too strong to multiply by a rounded vector, so the rest is subtracted.
+        pull = self.root @ self.observed(self.residual) @ self.root
+        rest = [e for e in self.budget if not isinstance(e, Change) or e.term == "signature"]
+        unit = np.tile(np.sqrt(self.floor), 2)
+        real, imaginary = np.split(unit * (whole_covariance(rest, self.floor) @ (unit * pull)), 2)
+        return self.residual - (real + 1j * imaginary)
 
     @cached_property
     def leak(self) -> float:

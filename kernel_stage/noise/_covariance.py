@@ -11,6 +11,7 @@ from scipy import fft
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import (
+    Budget,
     Change,
     Dense,
     Error,
@@ -34,11 +35,17 @@ _ALIKE = 1e-5  # weights that are proportional within this share one pass over t
 _Rows = tuple[Array | None, Array | None]  # (r, n) real and imaginary parts; None for zero
 
 
-def covariances(budget: Iterable[Error], floor: Array, *blocks: Parts) -> list[Array]:
-    """(n, n) blocks, in units of each baseline's `floor`: a variance far below its noise."""
-    budget, scale = merged(budget), 1 / np.sqrt(floor)
-    mild, strong = _by_strength(_rows(c, scale) for c in gathered(of_form(budget, Change)))
-    pixels = [error.times(scale) for error in _by_exposure(of_form(budget, PixelError))]
+def covariances(
+    budget: Iterable[Error], floor: Array, *blocks: Parts, rows: Array | None = None
+) -> list[Array]:
+    """Square blocks on these baselines, or all, in units of each one's `floor`: a variance that is
+    far below its noise."""
+    budget = _condensed(budget)
+    if rows is not None:
+        budget, floor = [error.on(rows) for error in budget], floor[rows]
+    scale = 1 / np.sqrt(floor)
+    mild, strong = _by_strength(_rows(change, scale) for change in of_form(budget, Change))
+    pixels = [error.times(scale) for error in of_form(budget, PixelError)]
     denses, tables = [e.times(scale) for e in of_form(budget, Dense)], _by_weight(pixels)
     most = sum(_variances(e).max() for e in denses) + sum(_variances(e).max() for e in tables)
     sums = [_outer(mild, block, len(floor), np.float32) for block in blocks]
@@ -59,9 +66,9 @@ def covariances(budget: Iterable[Error], floor: Array, *blocks: Parts) -> list[A
     return totals
 
 
-def whole_covariance(budget: Iterable[Error], floor: Array) -> Array:
-    """(2 n, 2 n) in the same units: the real parts, then the imaginary ones."""
-    real, mixed, imaginary = covariances(budget, floor, REAL, MIXED, IMAGINARY)
+def whole_covariance(budget: Iterable[Error], floor: Array, rows: Array | None = None) -> Array:
+    """All four blocks: the real parts, then the imaginary ones."""
+    real, mixed, imaginary = covariances(budget, floor, REAL, MIXED, IMAGINARY, rows=rows)
     return np.block([[real, mixed], [mixed.T, imaginary]])
 
 
@@ -85,6 +92,13 @@ def kernel_rows(budget: Iterable[Error], kernel: Array) -> Array:
     parts = [_rows(c, np.ones(kernel.shape[1]))[1] for c in gathered(of_form(budget, Change))]
     rows = [np.zeros((0, kernel.shape[1])), *(part for part in parts if part is not None)]
     return np.concatenate(rows, dtype=np.float32) @ kernel.T.astype(np.float32)
+
+
+def _condensed(budget: Iterable[Error]) -> Budget:
+    """As few errors as have the same covariance."""
+    budget = merged(budget)
+    others = [error for error in budget if not isinstance(error, Change | PixelError)]
+    return [*gathered(of_form(budget, Change)), *_by_exposure(of_form(budget, PixelError)), *others]
 
 
 def _rows(change: Change, scale: Array) -> _Rows:
@@ -226,22 +240,12 @@ def _along(probes: Array, change: Change) -> Array:
     return seen if change.sigmas is None else seen * change.sigmas
 
 
-def pulled(budget: Iterable[Error], pull: Array) -> Array:
-    """The covariance of the errors that have modes, times this complex (n,) vector."""
-    total = np.zeros_like(pull)
-    for change in gathered(of_form(merged(budget), Change)):
-        amplitudes = _along(pull[None], change)[0]
-        amplitudes = amplitudes if change.sigmas is None else amplitudes * change.sigmas
-        total += change.weight * (change.factor @ amplitudes.astype(change.factor.real.dtype))
-    return total
-
-
 def seen_by(probes: Array, budget: Iterable[Error]) -> float:
     """The summed variance of the real part of `conj(probes) @ x`, for (k, n) probes."""
-    budget, left = merged(budget), probes.conj()
-    total = sum(_power(_along(probes, c)) for c in gathered(of_form(budget, Change)))
+    budget, left = _condensed(budget), probes.conj()
+    total = sum(_power(_along(probes, change)) for change in of_form(budget, Change))
     total += sum(_power(probes * speckle.weight) for speckle in of_form(budget, Speckle))
-    pixels = _by_exposure(of_form(budget, PixelError))
+    pixels = of_form(budget, PixelError)
     for error in pixels:
         filled, copied = ((left * error.weight @ f).real for f in (error.filled, error.copied))
         total += 2 * np.sum(filled * copied)

@@ -15,6 +15,7 @@ from kernel_stage.extraction import Setup, Stamp
 from kernel_stage.noise._band_fit import BandFit
 from kernel_stage.noise._budget import KERNEL_PHASES, Budget, Change, by_term, of_form
 from kernel_stage.noise._frame import Frame
+from kernel_stage.noise._independent import independent
 from kernel_stage.optics import (
     COLOURED,
     EVEN_MIXED,
@@ -22,7 +23,6 @@ from kernel_stage.optics import (
     PARTS,
     SPECTRAL_SLOPE,
     Part,
-    apply_matrix,
 )
 
 # On the variance. A band's estimate scatters, and a drift is not spread evenly within a band.
@@ -100,17 +100,19 @@ def measure_wavefront(
 ) -> Wavefront:
     """From (n,) relative deviations and the covariance of all their other errors.
 
-    `noises` are that of the imaginary and that of the real parts, in units of the floor, and are
-    overwritten. Given the first alone, it measures the rms alone. A static wavefront also stands
-    for whatever else the model star lacks, so it may be as uneven as the data say.
+    `noises` are that of the imaginary and that of the real parts, on the independent baselines and
+    in units of the floor, and are overwritten. Given the first alone, it measures the rms alone. A
+    static wavefront also stands for whatever else the model star lacks, so it may be as uneven as
+    the data say.
     """
-    scale, most = floor**-0.5, math.inf if is_static else _MOST_UNEVEN
-    factors = _fitted_modes(setup, frame.drift_gain * scale, is_static)
+    rows, most = independent(setup), math.inf if is_static else _MOST_UNEVEN
+    scale = floor[rows] ** -0.5
+    factors = _fitted_modes(setup, rows, frame.drift_gain[rows] * scale, is_static)
     width = setup.instrument.band.relative_width
     bands = {p: np.searchsorted(_BANDS, np.arange(f.shape[1]), "right") for p, f in factors.items()}
     odd, even = ([p for p in PARTS if p.is_imaginary == wanted] for wanted in (True, False))
     terms = {
-        term: np.hstack([g.columns for g in of_form(own, Change)])
+        term: np.hstack([g.on(rows).columns for g in of_form(own, Change)])
         for term, own in by_term(gauges).items()
     }
     # A difference of colour moves the static speckles, which then act as a drift does.
@@ -132,7 +134,7 @@ def measure_wavefront(
             for n, c in columns.items()
         ]
         np.einsum("ii->i", noise)[:] += 1
-        fit = BandFit(part(data) * scale, noise, list(columns.values()), groups)
+        fit = BandFit(part(data[rows]) * scale, noise, list(columns.values()), groups)
         shares = setup.drift.wavefront_share if FIRST_ORDER in parts else None
         level, variances = _fitted(fit, {p: tinted.get(p, 0.0) for p in parts}, level, shares, most)
         found |= {
@@ -151,13 +153,13 @@ def measure_wavefront(
     return Wavefront(math.sqrt(level), True, by_mode, raised, drift_gain=frame.drift_gain)
 
 
-def _fitted_modes(setup: Setup, gain: Array, is_static: bool) -> dict[Part, Array]:
+def _fitted_modes(setup: Setup, rows: Array, gain: Array, is_static: bool) -> dict[Part, Array]:
     """The first order's finest modes are strong, and would pass for other parts if left out."""
     counts = {p: _BANDS[-1 if is_static or p is FIRST_ORDER else -2] for p in PARTS}
     if setup.instrument.band.relative_width < _WIDE:
         counts[COLOURED] = _BANDS[3]
-    modes = setup.drift.modes
-    return {p: modes[p].factor[:, : counts[p]] * gain.astype(np.float32)[:, None] for p in PARTS}
+    modes = {p: setup.drift.modes[p].factor.T[: counts[p]].take(rows, axis=1) for p in PARTS}
+    return {part: (own * gain.astype(np.float32)).T for part, own in modes.items()}
 
 
 def _has_much(part: Array, whole: Array) -> Array:
@@ -215,12 +217,7 @@ def drift_errors(
         lead = len(drift.modes[FIRST_ORDER].alignment)
         errors += [wavefront.error(setup, part, slice(lead, None)) for part in PARTS]
         factors = {
-            part.name: apply_matrix(
-                modes.alignment.T,
-                np.ascontiguousarray(
-                    wavefront.error(setup, part, slice(lead)).columns.T, np.complex64
-                ),
-            ).T
+            part.name: (modes.alignment.T @ wavefront.error(setup, part, slice(lead)).columns.T).T
             for part, modes in drift.modes.items()
         }
     for name, factor in factors.items():

@@ -9,6 +9,7 @@ from kernel_stage.base import Array
 from kernel_stage.extraction import View
 from kernel_stage.noise._budget import ALL, Budget, Change, gathered, of_form
 from kernel_stage.noise._covariance import REAL, covariances
+from kernel_stage.noise._terms.spectrum import ALIASED
 from kernel_stage.optics import COLOUR_SLOPES, find_shift, recentred
 
 _MODEL_ERROR = 0.02  # of a ratio, so that a bright star's short baselines do not lead the fit
@@ -79,12 +80,17 @@ def fading(deviation: Array, floor: Array, budget: Budget) -> Array:
     It shares the star's blur and colour, but not what full wells do. Those look much alike, so it
     takes the whole covariance to tell them apart.
     """
-    changes, scale = [c for c in of_form(budget, Change) if c.term in OPTICAL], floor**-0.5
+    changes, scale = list(filter(_scales_every_source, of_form(budget, Change))), floor**-0.5
     shapes = np.hstack([change.columns.real for change in gathered(changes)])
     covariance = covariances(budget, floor, REAL)[0] + np.eye(len(floor))
     root = scipy.linalg.cho_factor(covariance.T, overwrite_a=True, check_finite=False)
     pull = scale * scipy.linalg.cho_solve(root, scale * deviation.real, check_finite=False) @ shapes
     return np.clip(1 + shapes @ pull, 0.2, 3)
+
+
+def _scales_every_source(change: Change) -> bool:
+    """Folded light is added to a baseline, from another frequency with other fringes."""
+    return change.term in OPTICAL and ALIASED not in str(change.shared_by)
 
 
 def free_directions(view: View, frame: Frame) -> Budget:

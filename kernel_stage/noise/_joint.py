@@ -9,7 +9,7 @@ import numpy as np
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import Budget, Change, merged, of_form, weighted
 from kernel_stage.noise._comparison import Comparison
-from kernel_stage.noise._updates import Update, principal_axes, spread, with_shared
+from kernel_stage.noise._updates import Update, principal_axes, shared_updates, spread
 from kernel_stage.noise._whitening import Root
 
 _UNLIKE = 2.0  # a ratio of wavelengths
@@ -29,17 +29,15 @@ def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array | Root], 
     labels = _shared_labels(comparisons, budgets)
     own, shared = zip(*(_split(budget, labels) for budget in budgets), strict=True)
     roots = [c.root_of(budget) for c, budget in zip(comparisons, own, strict=True)]
-    starts, updates = [0, *np.cumsum([len(root) for root in roots])], list[Update]()
+    starts, groups = [0, *np.cumsum([len(root) for root in roots])], []
     for indices in (indices for indices in users.values() if len(indices) > 1):
         first = comparisons[indices[0]]
         if noise := [error for error in first.calibrators if error.shared_by is None]:
             factor = first.factor_of(noise)
-            updates = with_shared(
-                updates, spread({i: (roots[i] @ factor).T for i in indices}, starts)
-            )
+            groups.append(spread({i: (roots[i] @ factor).T for i in indices}, starts))
     if keyed := list(_keyed_rows(comparisons, roots, list(shared), labels, starts)):
-        updates = with_shared(updates, np.vstack(keyed))
-    return roots, updates
+        groups.append(np.vstack(keyed))
+    return roots, shared_updates(groups)
 
 
 def _with_own_drifts(comparisons: list[Comparison]) -> list[Comparison]:

@@ -21,6 +21,7 @@ from kernel_stage.noise._context import Mode
 from kernel_stage.noise._covariance import IMAGINARY, REAL, covariances, whole_covariance
 from kernel_stage.noise._drift import Wavefront, measure_wavefront
 from kernel_stage.noise._frame import Frame, fit_frame, free_centre, free_directions
+from kernel_stage.noise._independent import independent
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._whitening import WINDOW_FLOOR
 from kernel_stage.optics import EVEN_MIXED, PARTS
@@ -112,7 +113,7 @@ def _static(
     setup, usual_nm = mode.setup, mode.setup.instrument.wavefront_nm
     gauges = [change for change in of_form(merged(rest), Change) if change.gauge]
     floor = WINDOW_FLOOR * stack.floor
-    others = covariances(own + rest, floor, IMAGINARY, REAL)
+    others = covariances(own + rest, floor, IMAGINARY, REAL, rows=independent(setup))
     static = measure_wavefront(
         deviation, others, floor, frame, setup, usual_nm, gauges, is_static=True
     )

@@ -1,10 +1,10 @@
 """Whitening anew after noise of low rank is added, such as what several exposures share.
 
-The joint covariance is never formed, so its cost grows in proportion to the number of exposures.
+The joint covariance of many exposures is never formed, so the cost grows as their number does.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,52 +17,87 @@ NEGLIGIBLE = 0.01  # of the whitened variance
 _STRONG = 2e3  # of the same: in single precision, a weaker column leaves errors under 1e-3
 
 
+Update = Callable[[Array], Array]  # of (k, m) or (m,) vectors, in their precision or its own
+
+
 @dataclass(frozen=True, eq=False)
-class Update:
-    """Takes the `span` of vectors v to v - v D^T M D, for the `directions` D.
+class LowRank:
+    """Takes vectors v to v - v D^T M D, for the (r, m) `directions` D.
 
     `shrink` holds the diagonal of M; or two lower triangles A and B, and M is A^T B.
     """
 
-    directions: Array  # (r, span)
+    directions: Array
     shrink: tuple[Array, ...]
-    span: tuple[int, int | None] = (0, None)
 
     @classmethod
-    def symmetric(cls, rows: Array) -> "Update":
+    def symmetric(cls, rows: Array) -> "LowRank":
         """For added noise `rows.T @ rows` of any strength. Other directions stay as they were."""
         directions, variances = principal_axes(rows.astype(float, copy=False))
         return cls(directions, (1 - 1 / np.sqrt(1 + variances),))
 
     @classmethod
-    def triangular(cls, rows: Array) -> "Update":
+    def triangular(cls, rows: Array) -> "LowRank":
         """A cheaper one, for many mild rows: Andrews' (1968, AIAA Journal 6, 1165)."""
-        products, identity = rows @ rows.T, np.eye(len(rows), dtype=rows.dtype)
-        products += identity
-        root = scipy.linalg.cholesky(products.T, lower=True, overwrite_a=True, check_finite=False)
-        return cls(rows, (inverted(root.copy("F")), inverted(root + identity.T)))
+        root = _root_with_identity(rows @ rows.T)
+        larger = root + np.eye(len(rows), dtype=rows.dtype, order="F")
+        return cls(rows, (inverted(root), inverted(larger)))
 
     def __call__(self, vectors: Array) -> Array:
-        """(k, m) or (m,), in their own precision or in the update's if that is lower."""
-        if not self.directions.size:
-            return vectors
-        own, span = self._single if vectors.dtype == np.float32 else self, slice(*self.span)
-        along = vectors[..., span].astype(own.directions.dtype, copy=False) @ own.directions.T
+        own = self._single if vectors.dtype == np.float32 else self
+        along = vectors.astype(own.directions.dtype, copy=False) @ own.directions.T
         if len(own.shrink) == 1:
             along *= own.shrink[0]
         else:
-            rows = through(own.shrink[0], along.reshape(-1, along.shape[-1]))
+            rows = through(own.shrink[0], np.atleast_2d(along))
             along = through(own.shrink[1], rows, True).reshape(along.shape)
-        result = vectors.copy()
-        result[..., span] -= along @ own.directions
-        return result
+        return vectors - along @ own.directions
 
     @cached_property
-    def _single(self) -> "Update":
+    def _single(self) -> "LowRank":
         directions, *shrink = (
             array.astype(np.float32, copy=False) for array in (self.directions, *self.shrink)
         )
-        return Update(directions, tuple(shrink), self.span)
+        return LowRank(directions, tuple(shrink))
+
+
+@dataclass(frozen=True, eq=False)
+class _FullRank:
+    """The inverse Cholesky factor of the whole covariance, which is cheaper for a few blocks."""
+
+    inverse: Array
+
+    def __call__(self, vectors: Array) -> Array:
+        inverse = self._single if vectors.dtype == np.float32 else self.inverse
+        white = through(inverse, np.array(vectors, inverse.dtype, ndmin=2))
+        return white.reshape(vectors.shape).astype(vectors.dtype, copy=False)
+
+    @cached_property
+    def _single(self) -> Array:
+        return self.inverse.astype(np.float32, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Within:
+    """An update of some blocks, which a source in another filter leaves at zero."""
+
+    update: Update
+    span: slice
+
+    def __call__(self, vectors: Array) -> Array:
+        own = vectors[..., self.span]
+        if not own.any():
+            return vectors
+        if own.shape == vectors.shape:
+            return self.update(vectors)
+        result = vectors.copy()
+        result[..., self.span] = self.update(own)
+        return result
+
+
+def _root_with_identity(products: Array) -> Array:
+    np.einsum("ii->i", products)[:] += 1
+    return scipy.linalg.cholesky(products.T, lower=True, overwrite_a=True, check_finite=False)
 
 
 def updated(vectors: Array, updates: Iterable[Update]) -> Array:
@@ -94,18 +129,43 @@ def spread(blocks: dict[int, Array], starts: Sequence[int]) -> Array:
     return rows
 
 
-def with_shared(updates: list[Update], rows: Array) -> list[Update]:
-    """Those, and the ones for more noise: (r, m) rows, as they were before the `updates`."""
-    rows = rows[np.einsum("rm,rm->r", rows, rows) > NEGLIGIBLE / max(len(rows), 1)]
-    if not len(rows):
-        return updates
-    rows = updated(rows, updates)
-    is_strong = np.einsum("rm,rm->r", rows, rows) > _STRONG
-    used = np.flatnonzero(rows.any(axis=0))
-    span = int(used[0]), int(used[-1]) + 1
-    rows, added = rows[:, slice(*span)], []
-    if not is_strong.all():
-        added.append(Update.triangular(rows[~is_strong]))
+def shared_updates(groups: list[Array]) -> list[Update]:
+    """For added noise, as groups of (r, m) rows that each touch few blocks if they can."""
+    groups = [rows[_powers(rows) > NEGLIGIBLE / max(len(rows), 1)] for rows in groups]
+    groups = [rows for rows in groups if len(rows)]
+    if not groups:
+        return []
+    apart = sum(_low_rank_cost(len(rows), _span(rows)) for rows in groups)
+    together = _span(np.array([rows.any(axis=0) for rows in groups]))
+    if (together.stop - together.start) ** 2 < apart:
+        groups = [np.vstack(groups)]
+    updates: list[Update] = []
+    for rows in groups:
+        updates += _for_rows(updated(rows, updates))
+    return updates
+
+
+def _for_rows(rows: Array) -> list[Update]:
+    span, is_strong = _span(rows), _powers(rows) > _STRONG
+    mild, added = rows[~is_strong, span], list[Update]()
+    if mild.shape[1] ** 2 < _low_rank_cost(len(mild), span):
+        added.append(_FullRank(inverted(_root_with_identity(mild.T @ mild))))
+    elif len(mild):
+        added.append(LowRank.triangular(mild))
     if is_strong.any():
-        added.append(Update.symmetric(updated(rows[is_strong].astype(float), added)))
-    return [*updates, *(replace(update, span=span) for update in added)]
+        added.append(LowRank.symmetric(updated(rows[is_strong, span].astype(float), added)))
+    return [_Within(update, span) for update in added]
+
+
+def _powers(rows: Array) -> Array:
+    return np.einsum("rm,rm->r", rows, rows)
+
+
+def _span(rows: Array) -> slice:
+    used = np.flatnonzero(rows.any(axis=0))
+    return slice(int(used[0]), int(used[-1]) + 1)
+
+
+def _low_rank_cost(rank: int, span: slice) -> int:
+    """In operations for each vector."""
+    return int(4 * rank * (span.stop - span.start) + 2 * rank**2)

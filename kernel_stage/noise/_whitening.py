@@ -11,6 +11,7 @@ _NEAR_NULL = 1e-4  # of the median eigenvalue
 # Of the noise that an unwindowed pixel has. Whitening undoes the window's taper down to this, and
 # magnifies any error of a signature as much.
 WINDOW_FLOOR = 0.03
+_PREDICTED = 0.25  # of that floor. Independent baselines stay above it, unless pixels are missing.
 
 
 def inverse_root(covariance: Array) -> Array:
@@ -32,7 +33,7 @@ def square_factor(covariance: Array, least: float | None = None) -> Array:
 class Root:
     """W for the real and then the imaginary parts of n baselines. `@` takes it as that matrix.
 
-    It is the inverse of a pivoted Cholesky factor, less the parts that the others predict to within
+    It is the inverse of a Cholesky factor, less any parts that the others predict to well within
     their floor. That drops near-null directions as `inverse_root` does, for a thirtieth of the
     work. The real parts come first, so an imaginary change needs only the last block.
     """
@@ -47,17 +48,16 @@ class Root:
     __array_ufunc__ = None  # so that `array @ root` comes here
 
     @classmethod
-    def of(cls, floor: Array, real: Array, mixed: Array, imaginary: Array) -> "Root":
-        """From a covariance's blocks in units of the floor. It overwrites them."""
+    def of(cls, floor: Array, rows: Array, real: Array, mixed: Array, imaginary: Array) -> "Root":
+        """From a covariance's blocks on those baselines, in units of the floor."""
         first, real_rows = _pivoted(real.T)
-        below = blas.dtrsm(1, first, mixed[real_rows].T, 1, lower=1, trans_a=1, overwrite_b=1)
-        rest = blas.dsyrk(-1, below, 1, imaginary.T, lower=1, overwrite_c=1)
-        last, imaginary_rows = _pivoted(rest)
-        first, last = (inverted(factor.astype(np.float32)) for factor in (first, last))
-        below = below.astype(np.float32).T.take(imaginary_rows, axis=1)
-        below = blas.strmm(1, first, below.T, 1, lower=1, overwrite_b=1)
-        below = blas.strmm(-1, last, below, lower=1, overwrite_b=1)
-        return cls(floor**-0.5, real_rows, imaginary_rows, first, below, last)
+        first = inverted(first)
+        below = through(first, mixed.T.take(real_rows, axis=1))
+        last, imaginary_rows = _pivoted(blas.dsyrk(-1, below.T, 1, imaginary.T, 1, lower=1))
+        last, below = inverted(last), through(first, below[imaginary_rows], True)
+        blocks = first, blas.dtrmm(-1, last, below.T, 1, lower=1, trans_a=1, overwrite_b=1).T, last
+        single = (np.asfortranarray(block, np.float32) for block in blocks)
+        return cls(floor**-0.5, rows[real_rows], rows[imaginary_rows], *single)
 
     def __len__(self) -> int:
         return len(self.first) + len(self.last)
@@ -97,8 +97,11 @@ class Root:
 
 
 def _pivoted(covariance: Array) -> tuple[Array, Array]:
-    """The factor of the rows whose variance exceeds 1 given those before, and which they are."""
-    factor, order, rank, _ = lapack.dpstrf(covariance, 1.0, 1, overwrite_a=True)
+    """The factor of the rows that those before do not predict, and which they are."""
+    factor, failure = lapack.dpotrf(covariance, lower=1)
+    if not failure and factor.diagonal().min() ** 2 >= _PREDICTED:
+        return factor, np.arange(len(factor))
+    factor, order, rank, _ = lapack.dpstrf(covariance, _PREDICTED, 1)
     return np.asfortranarray(factor[:rank, :rank]), order[:rank] - 1
 
 

@@ -60,7 +60,7 @@ def our_stages(files, settings, scratch):
     stage("linear map", lambda: fresh(step_mas=MAP_STEP_MAS).statistic_map(problem.data[None]))
     stage("search", search)
     stage("threshold", lambda: draw_null(found.search, settings.null_draws, settings.seed))
-    stage("limits", lambda: found.limits(np.ones(1, bool)))
+    stage("limits", lambda: replace(found).limits(np.ones(1, bool)))
     return seconds, setup
 
 

@@ -10,6 +10,7 @@ from kernel_stage import Settings
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from kernel_stage.detection._distributions import chi2_log_tail
+from kernel_stage.detection._null import draw_null
 from kernel_stage.simulation import Companion
 from tests.support import analysed, simulated
 
@@ -22,7 +23,7 @@ def within_binomial_error(count, trials, probability):
 def detection_of(*simulations):
     science = [made.target.exposure() for made in simulations]
     calibrators = [made.calibrators[0].exposure() for made in simulations]
-    settings = Settings(max_window=9)
+    settings = Settings(max_window=9, null_draws=100_000)  # so that its own scatter is no excuse
     return detect(reduce(science, calibrators, settings)[0], settings)
 
 
@@ -46,6 +47,14 @@ def test_pure_noise_exceeds_the_threshold_as_often_as_it_should(
 ):
     count = np.count_nonzero(null_statistics > found.null.threshold(false_alarm))
     assert within_binomial_error(count, len(null_statistics), false_alarm), count
+
+
+@pytest.mark.parametrize("found", ["usual"], indirect=True)
+def test_the_threshold_scatters_about_as_that_of_so_many_plain_draws(found):
+    nulls = [draw_null(found.search, 10_000, seed) for seed in range(25)]
+    rates = [math.exp(found.null.log_p_value(null.threshold(0.01))) for null in nulls]
+    plain = math.sqrt(0.01 / 10_000)
+    assert np.std(rates) < plain * math.sqrt(stats.chi2.isf(0.003, 24) / 24)
 
 
 def test_threshold_allows_for_an_estimated_noise_level(found, null_statistics):

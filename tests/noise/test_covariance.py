@@ -29,8 +29,12 @@ def factor_of(comparison, budget):
 def test_single_precision_whitens_the_faintest_and_the_brightest_stars(photons):
     (dataset,) = datasets_of(simulated(photons=photons, drift_nm=30, bad_pixels=10))
     comparison = compare(dataset, ALL)
-    white = comparison.root @ factor_of(comparison, merged(comparison.budget))
-    assert np.linalg.eigvalsh(white @ white.T) == pytest.approx(1, abs=0.05)
+    # Flux, centre and blur are free, and their errors far exceed what the frame's fit leaves.
+    budget = [e.times(0.01) if e.term == "blur" else e for e in merged(comparison.budget)]
+    white = comparison.root @ factor_of(comparison, budget)
+    values, free = np.linalg.eigvalsh(white @ white.T), 9
+    assert values[free:] == pytest.approx(1, abs=0.05)
+    assert sum(map(comparison.share, comparison.terms)) == pytest.approx(1, abs=2e-3)
 
 
 def test_a_distrusted_pixel_leaves_no_rounding_in_the_others():

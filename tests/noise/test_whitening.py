@@ -6,19 +6,19 @@ import pytest
 from kernel_stage.noise import Root, inverse_root
 from kernel_stage.noise._band_fit import BandFit
 from kernel_stage.noise._excess import excess_scatter
-from kernel_stage.noise._updates import spread, updated, with_shared
+from kernel_stage.noise._updates import shared_updates, spread, updated
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [(float, 1e-6), (np.float32, 0.01)])
-@pytest.mark.parametrize("rank", [3, 30])
-def test_updates_whiten_mild_and_strong_noise_that_some_blocks_share(rank, precision, tolerance):
+@pytest.mark.parametrize(("rank", "count"), [(3, 3), (30, 2)])
+def test_updates_whiten_mild_and_strong_noise_that_blocks_share(rank, count, precision, tolerance):
     rng, starts = np.random.default_rng(0), [0, 8, 20, 25]
     strengths = np.r_[np.full(rank - 2, 2), 300, 3000][:, None]
-    some = spread({1: rng.normal(size=(5, 12)), 2: rng.normal(size=(5, 5))}, starts)
+    some = spread({1: rng.normal(size=(2, 12)), 2: rng.normal(size=(2, 5))}, starts)
     everyone = (strengths * rng.standard_normal((rank, 25))).astype(precision)
     everyone[-1] += 10 * everyone[-2]  # nearly parallel, which single precision cannot invert
-    updates = with_shared(with_shared([], some.astype(precision)), everyone)
-    assert updates[0].span == (8, 25)
+    updates = shared_updates([some.astype(precision), everyone])
+    assert len(updates) == count  # many rows are cheaper as one whole matrix
     white = updated(np.vstack([np.eye(25), some, everyone]), updates)
     assert white.T @ white == pytest.approx(np.eye(25), abs=tolerance)
 
@@ -29,7 +29,7 @@ def test_pivoting_whitens_and_drops_what_the_others_predict():
     scaled = factor / np.sqrt(np.tile(floor, 2))[:, None]
     covariance = scaled @ scaled.T + 1e-6 * np.eye(12)
     blocks = covariance[:6, :6], covariance[:6, 6:], covariance[6:, 6:]
-    root = Root.of(floor, *(block.copy() for block in blocks))
+    root = Root.of(floor, np.arange(6), *blocks)
     white = root @ factor
     assert white @ white.T == pytest.approx(np.eye(8), abs=1e-3)
     assert np.eye(8) @ root == pytest.approx(root @ np.eye(12), abs=1e-4)

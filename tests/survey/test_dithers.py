@@ -69,8 +69,8 @@ def test_filters_are_fitted_as_one_binary(folder, capsys):
     product = open_product(Path("out", row["product"]))
     assert row["sigma"] == product.detection.binary.sigma > 10
     (found,) = product.companions
-    assert found.separation_mas == pytest.approx(50, abs=2)
-    assert found.position_angle_deg % 180 == pytest.approx(70, abs=2)
+    assert found.separation_mas == pytest.approx(50, abs=0.3)
+    assert found.position_angle_deg % 180 == pytest.approx(70, abs=0.3)
     contrasts = {band["filter"]: band["contrast"] for band in found.filters}
     assert contrasts.keys() == {"F150W", "F480M"}
     assert contrasts["F150W"] == pytest.approx(1, abs=0.1)

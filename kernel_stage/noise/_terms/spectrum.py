@@ -6,6 +6,7 @@ from kernel_stage.extraction import folded_shares
 from kernel_stage.noise._budget import ALL, Budget, Change, Speckle
 from kernel_stage.noise._context import Context
 
+ALIASED = "aliased colour"  # the start of its errors' keys
 _STEP = 0.1  # of the band
 _BLUE_EDGE = 5.0  # the aliased light is the bluest, and a shift by a fifth of the band removes it
 # A slope of 6 across a band moves its mean by its width. Molecular bands bend a spectrum too.
@@ -49,9 +50,9 @@ def _aliased(context: Context) -> Budget:
     )
     turns = np.exp(-2j * np.pi * steps @ view.centre_px)
     return [
-        Change(view.aliased[:, None], weight=size, only=ALL, shared_by=("aliased colour", mode)),
+        Change(view.aliased[:, None], weight=size, only=ALL, shared_by=(ALIASED, mode)),
         *(
-            Speckle(weight=size * share * turn, only=ALL, shared_by=("aliased colour", mode, *step))
+            Speckle(weight=size * share * turn, only=ALL, shared_by=(ALIASED, mode, *step))
             for step, share, turn in zip(steps, shares.T, turns, strict=True)
         ),
     ]
