@@ -59,7 +59,8 @@ class Stamp:
     @property
     def nbytes(self) -> int:
         """Roughly, the memory that it holds. The model star's spectrum is worth 20 images."""
-        return self.frames.nbytes + self.fill.weights.nbytes + 30 * self.image.nbytes
+        arrays = [*vars(self.field).values(), self.frames, self.fill.weights]
+        return sum(getattr(array, "nbytes", 0) for array in arrays) + 30 * self.image.nbytes
 
     @property
     def position_px(self) -> Array:

@@ -1,14 +1,11 @@
 """Nebulosity: a sky that is uneven on all scales, as cirrus is. It counts only where it is seen."""
 
-from functools import lru_cache
 
 import numpy as np
-from scipy import special
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import Change
 from kernel_stage.noise._stack import Stack
-from kernel_stage.optics import Window
 
 BACKGROUND = "background"
 SEEN = 300.0  # times the gauge's variance: the widest waves then stand out from the noise
@@ -31,23 +28,13 @@ def background(star: Stack, variance: float | None = None) -> Change:
     sizes = np.r_[transfer[order[:3]], transfer[order]] * (np.hypot(*waves.T) / lengths.min()) ** (
         -_SLOPE / 2
     )
-    table, spectrum = _spectrum(setup.window, round(2 * setup.window.radius_mas * lengths.max()))
 
     def leak(sign: int) -> Array:
         gaps = np.hypot(*(frequencies.T[:, :, None] + sign * waves.T[:, None, :]))
-        return np.interp(gaps, table, spectrum) * sizes / transfer[:, None]
+        return setup.window.spectrum(gaps) * sizes / transfer[:, None]
 
     near, far = leak(-1), leak(1)
     weight = _GAUGE_LEVEL * float(star.sigma[order[0]]) * np.sqrt(variance or 1.0)
     return Change(
         np.c_[near + far, 1j * (near - far)], gauge=variance is None, term=BACKGROUND, weight=weight
     )
-
-
-@lru_cache(maxsize=16)
-def _spectrum(window: Window, cycles: int) -> tuple[Array, Array]:
-    """Frequencies to just beyond so many cycles in its radius, and the window's transform."""
-    radii_mas = np.linspace(0, window.radius_mas, 80)
-    table = np.linspace(0, (cycles + 1) / window.radius_mas, 2000)
-    spectrum = special.j0(2 * np.pi * np.outer(table, radii_mas)) @ (radii_mas * window(radii_mas))
-    return table, spectrum / spectrum[0]

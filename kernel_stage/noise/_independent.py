@@ -8,7 +8,6 @@ of the data can change it.
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
 from scipy.linalg import lapack
 
 from kernel_stage.base import RAD_PER_MAS, Array
@@ -30,14 +29,8 @@ def independent(setup: Setup) -> Array:
 @lru_cache(maxsize=32)
 def _chosen(window: Window, frequency_bytes: bytes) -> Array:
     frequencies = np.frombuffer(frequency_bytes, complex)
-    radii_mas = np.linspace(0, window.radius_mas, 200)
-    table = np.linspace(0, 2 * np.abs(frequencies).max(), 3000)
-    spectrum = special.j0(2 * np.pi * np.outer(table, radii_mas)) @ (
-        radii_mas * window(radii_mas) ** 2
-    )
     near, far = (
-        np.interp(np.abs(frequencies[:, None] + sign * frequencies), table, spectrum / spectrum[0])
-        for sign in (-1, 1)
+        window.spectrum(np.abs(frequencies[:, None] + sign * frequencies), 2) for sign in (-1, 1)
     )
     rows = np.arange(len(frequencies))
     for correlation in (near + far, near - far):  # of white noise's real and imaginary parts

@@ -45,8 +45,11 @@ class Measurement:
 
 def measure(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
     """Extract the visibilities and build the budget. The Jacobian, which is large, is not kept."""
-    key = stamp, is_calibrator, mode.setup.key, mode.settings
-    alone = mode.memo.get(key, lambda: _alone(stamp, mode, is_calibrator), _bytes)
+    if is_calibrator:
+        key = stamp, mode.setup.key, mode.settings
+        alone = mode.memo.get(key, lambda: _alone(stamp, mode, True), _bytes)
+    else:
+        alone = _alone(stamp, mode, False)
     terms = by_term(alone.budget)
     terms["position"].append(in_field(stamp, mode))
     terms["well_depth"] = at_depth(terms["well_depth"], stamp, mode)
@@ -73,8 +76,9 @@ def _alone(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
 def _bytes(measurement: Measurement) -> int:
     arrays = (value for error in measurement.budget for value in vars(error).values())
     own = sum(array.nbytes for array in arrays if isinstance(array, np.ndarray))
-    transform = 48 * measurement.seen.view.size * len(measurement.seen.unit)
-    return own + transform + measurement.stamp.nbytes + measurement.seen.frame_kernel_phases.nbytes
+    seen = measurement.seen
+    own += 48 * seen.view.size * len(seen.unit) + seen.view.setup.kernel.nbytes  # the transforms
+    return own + measurement.stamp.nbytes + seen.frame_kernel_phases.nbytes
 
 
 def second_order(sigma: Array) -> Speckle:

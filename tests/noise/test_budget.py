@@ -13,6 +13,7 @@ from kernel_stage.extraction import extract, make_stamp
 from kernel_stage.noise import ALL, KERNEL_PHASES, compare, kernel_phase_data, seen_by
 from kernel_stage.noise._budget import stacked
 from kernel_stage.noise._covariance import whole_covariance
+from kernel_stage.noise._terms import TERMS
 from kernel_stage.simulation import Companion
 from tests.support import analysed, codes, datasets_of, simulated
 
@@ -115,6 +116,14 @@ def test_stripes(observables):
     energy = partial(spurious_energy, made, observables, max_window=14)
     # Covered, an error adds at most 1 for each of its directions, and there are about 60 columns.
     assert energy() > 60 > energy(stripe_noise=1)
+
+
+def test_envelope(monkeypatch):
+    made = simulated(**BRIGHT)
+    made.target.planes["SCI"] *= 1 + 2e-4 * (np.arange(80, dtype=np.float32) - 40)
+    with_term = spurious_energy(made, ALL)
+    monkeypatch.delitem(TERMS, "envelope")
+    assert spurious_energy(made, ALL) > max(20, 10 * with_term)
 
 
 def test_jitter():

@@ -119,15 +119,17 @@ def _limit_pair(case, seed, companions=()):
 
 
 @cache
-def stated_limits(case):
-    """Those of a like star without a companion."""
-    return searched(_limit_pair(case, 10**6), 0).limits(np.array([True]))
+def stated_limits(case, seed):
+    """Those of a star without a companion."""
+    return searched(_limit_pair(case, seed), 0).limits(np.array([True]))
 
 
 def at_the_limit(case, seed):
     """A companion in the third `seed % 3` of the search: whether it is found, and its flux as
     fitted at its true place over the true one."""
-    limits, rng = stated_limits(case), np.random.default_rng([seed, 5])
+    # With dithers the limit varies much from one wavefront to the next, so each has its own.
+    limits = stated_limits(case, seed if case in DITHER_CASES else 10**6)
+    rng = np.random.default_rng([seed, 5])
     ring = rng.choice(np.array_split(np.arange(len(limits.separation_mas)), 3)[seed % 3])
     angle = rng.integers(len(limits.position_angle_deg))
     truth = Companion(
