@@ -180,8 +180,9 @@ class Finder:
         step_mas, nearest_mas = region.resolution_mas / 2.5, INNER * region.resolution_mas
         zones = [(region.outer_mas, self.reach_mas), (nearest_mas, region.inner_mas - step_mas / 2)]
         floor = max(_STRONG * self.null.threshold(self.settings.false_alarm), inside.statistic)
-        if not self._exceeds(inside, Scale(), 0.5):  # then no side lobe matters
-            return None
+        left = solution.problem.residual(solution.sources)
+        if not self._exceeds(inside, Scale(), 0.5) and left @ left - len(left) < floor:
+            return None  # no side lobe matters, and nothing would raise the noise scale
         found = []
         for inner_mas, outer_mas in zones:
             if outer_mas <= inner_mas:

@@ -1,6 +1,5 @@
 """Nebulosity: a sky that is uneven on all scales, as cirrus is. It counts only where it is seen."""
 
-
 import numpy as np
 
 from kernel_stage.base import Array

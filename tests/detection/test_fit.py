@@ -62,11 +62,11 @@ def test_each_limit_is_detected_68_percent_of_the_time(single, separation_index)
         np.array([found.binary, found.neyman_pearson, found.energy]),
     )
     problem, rng = single.search.problem, np.random.default_rng(separation_index)
-    angles = rng.integers(72, size=600)
-    noise = rng.standard_normal((600, len(problem.data)))
+    angles = rng.integers(72, size=1500)
+    noise = rng.standard_normal((1500, len(problem.data)))
     signals = [
         problem.signature(
-            np.c_[np.full(600, separations[separation_index]), 5.0 * angles, 1 / row[angles]][
+            np.c_[np.full(1500, separations[separation_index]), 5.0 * angles, 1 / row[angles]][
                 :, None
             ]
         )
