@@ -105,14 +105,12 @@ def draw_null(search: Search, worth: int, seed: int) -> Null:
     lures = np.einsum("kb,kbm->km", colour, filters[np.resize(lured, maps)])
     batches = np.array_split(np.arange(maps), max(maps // max(_VALUES_PER_BATCH // points, 20), 1))
     parts = [_batch(search, lured, noise, lures, batch) for batch in batches]
-    signs, of_noise, of_lure, sigmas, values, weights = map(
-        np.concatenate, zip(*parts, strict=True)
-    )
+    factors, pairs, values, weights = map(np.concatenate, zip(*parts, strict=True))
     # Some go through the very refinement that the data get, and lend its gain to their like.
     groups, lenders = _lenders(values)
     chosen = np.concatenate(lenders)
-    draws = signs[chosen, None] * noise[of_noise[chosen]]
-    draws += sigmas[chosen, None] * lures[of_lure[chosen]]
+    draws = factors[chosen, :1] * noise[pairs[chosen, 0]]
+    draws += factors[chosen, 1:] * lures[pairs[chosen, 1]]
     gains = (search.best(draws, tolerance=0.1)[1] / np.maximum(values[chosen], 1e-30)).clip(1)
     for group, own in zip(groups, np.split(gains, [len(lenders[0])]), strict=True):
         values[group] *= np.resize(own, len(group))[rng.permutation(len(group))]
@@ -140,22 +138,20 @@ def _lenders(values: Array) -> tuple[list[Array], list[Array]]:
 def _batch(
     search: Search, lured: Array, noise: Array, lures: Array, batch: Array
 ) -> tuple[Array, ...]:
-    """Each pairing's noise and lure with their factors, its map's highest value, and its weight."""
-    bands, colours = search.problem.bands, _colours(search.problem.bands)
+    """For each pairing: the factors on its noise and its lure, which those are, its map's highest
+    value, and its weight."""
+    bands, count, rounds = search.problem.bands, len(batch), []
     maps = search.scores(np.concatenate([noise[batch], lures[batch]]))
-    along = (maps[:, lured].reshape(-1, bands) @ colours.T).reshape(len(maps), -1)
+    along = (maps[:, lured].reshape(-1, bands) @ _colours(bands).T).reshape(len(maps), -1)
     strengths = (_LURES * (1 + 0.06 * (bands - 1))).astype(np.float32)
-    own, rounds = slice(len(batch)), []
     for turn, sigma in enumerate(np.repeat(strengths, _REPEATS)):
-        partners, sign = np.roll(np.arange(len(batch)), turn), (-1) ** turn
-        seen = sign * along[own] + sigma * along[len(batch) + partners]
-        odds = [
-            np.exp(s * (seen - s / 2)).mean(axis=1) if s else np.ones(len(batch)) for s in strengths
-        ]
-        highest = search.statistic(sign * maps[own] + sigma * maps[len(batch) + partners]).max(
-            axis=1
+        partners, sign = np.roll(np.arange(count), turn), (-1) ** turn
+        scores, seen = (
+            sign * each[:count] + sigma * each[count + partners] for each in (maps, along)
         )
+        odds = [np.exp(s * (seen - s / 2)).mean(axis=1) if s else np.ones(count) for s in strengths]
+        factors = np.full((count, 2), (sign, sigma), np.float32)
+        highest = search.statistic(scores).max(axis=1)
         weights = 1 / np.average(odds, axis=0, weights=_REPEATS)
-        ones = np.ones(len(batch), np.float32)
-        rounds.append((sign * ones, batch, batch[partners], sigma * ones, highest, weights))
+        rounds.append((factors, np.c_[batch, batch[partners]], highest, weights))
     return tuple(map(np.concatenate, zip(*rounds, strict=True)))

@@ -18,7 +18,6 @@ from kernel_stage.noise._calibration import calibrate
 from kernel_stage.noise._compare import compare
 from kernel_stage.noise._comparison import Comparison, Sky
 from kernel_stage.noise._context import Mode
-from kernel_stage.noise._covariance import seen_by
 from kernel_stage.noise._dataset import Calibration, Dataset
 from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._frame import Frame
@@ -27,6 +26,7 @@ from kernel_stage.noise._kernel_phases import KernelPhaseData, kernel_phase_data
 from kernel_stage.noise._latents import MOST_LATENT, latent_offsets_px, with_latents
 from kernel_stage.noise._measurement import Measurement, measure, random_kernel_covariance
 from kernel_stage.noise._ownership import Share, own_share
+from kernel_stage.noise._probing import seen_by
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._terms.position import field_distance_arcmin
 from kernel_stage.noise._updates import LowRank, Update, shared_updates, spread, updated

@@ -15,6 +15,7 @@ import numpy as np
 from kernel_stage.base import Array
 
 ALL, KERNEL_PHASES = "all", "kernel-phases"  # the choices of observables
+_ALIKE = 1e-5  # weights that are proportional within this share one pass over a table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -196,6 +197,44 @@ def gathered(changes: list[Change]) -> list[Change]:
             kept.append(change)
     kept += [replace(change, weight=powers[key] ** 0.5) for key, change in firsts.items()]
     return [change for change in kept if change.factor.size]
+
+
+def condensed(budget: Iterable[Error]) -> Budget:
+    """As few errors as have the same covariance."""
+    budget = merged(budget)
+    others = [error for error in budget if not isinstance(error, Change | PixelError)]
+    return [*gathered(of_form(budget, Change)), *_by_exposure(of_form(budget, PixelError)), *others]
+
+
+def _by_exposure(errors: list[PixelError]) -> list[PixelError]:
+    """An exposure's errors have one weight, so their tables add."""
+    sums: dict[int, PixelError] = {}
+    for error in errors:
+        if (other := sums.get(id(error.filled))) is not None:
+            error = replace(
+                error, table=error.table + other.table, copied=error.copied + other.copied
+            )
+        sums[id(error.filled)] = error
+    return list(sums.values())
+
+
+def by_weight(errors: list[PixelError]) -> list[PixelError]:
+    """With the tables of a plain mean of exposures added. The fills of these sums mean nothing."""
+    sums: list[PixelError] = []
+    for error in errors:
+        for index, other in enumerate(sums):
+            ratio = np.vdot(other.weight, error.weight).real / (power(other.weight) + 1e-300)
+            if np.allclose(error.weight, ratio * other.weight, _ALIKE, 0):
+                sums[index] = replace(other, table=other.table + ratio**2 * error.table)
+                break
+        else:
+            sums.append(error)
+    return sums
+
+
+def power(values: Array | complex) -> float:
+    """The sum of their squared sizes."""
+    return float(np.sum(np.abs(values).astype(float) ** 2))
 
 
 def stacked(values: Array) -> Array:

@@ -88,12 +88,8 @@ def _faded(still: Comparison, sky: Sky) -> Comparison:
     rough = _with_drift(still)
     faded = fading(rough.residual, rough.floor, rough.budget + _moves(still, sky))
     theirs = [e if e.term in OPTICAL else e.times(faded) for e in still.calibrators]
-    return replace(
-        still,
-        frame=replace(still.frame, drift_gain=faded),
-        calibrators=theirs,
-        fading=faded,
-    )
+    frame = replace(still.frame, drift_gain=faded)
+    return replace(still, frame=frame, calibrators=theirs, fading=faded)
 
 
 def _errors(

@@ -26,13 +26,13 @@ from kernel_stage.noise._covariance import (
     REAL,
     covariances,
     kernel_covariance,
-    seen_by,
     whole_covariance,
 )
 from kernel_stage.noise._dataset import Dataset
 from kernel_stage.noise._drift import Wavefront
 from kernel_stage.noise._frame import Frame, fit_frame
 from kernel_stage.noise._independent import independent
+from kernel_stage.noise._probing import seen_by
 from kernel_stage.noise._reference import Reference
 from kernel_stage.noise._whitening import Root, inverse_root, square_factor
 from kernel_stage.optics import sky_offset_mas, waves

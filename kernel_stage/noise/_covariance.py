@@ -1,22 +1,21 @@
-"""A budget's covariance, and its products with a few vectors, which never form it.
+"""A budget's covariance, as blocks for the real and the imaginary parts, or for the kernel.
 
 Single precision serves wherever its rounding stays far below the noise of a dark pixel.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import (
-    Budget,
     Change,
     Dense,
     Error,
     PixelError,
     Speckle,
+    by_weight,
+    condensed,
     gathered,
     merged,
     of_form,
@@ -30,7 +29,6 @@ _STRONG = 1e4
 _STRONG_EVERYWHERE = 3e3  # the same for a baseline's variance. A few distrusted pixels reach it.
 _NEGLIGIBLE = 0.02
 _ROWS = 64  # of a table's moments at a time, which then stay in the processor's cache
-_ALIKE = 1e-5  # weights that are proportional within this share one pass over the table
 
 _Rows = tuple[Array | None, Array | None]  # (r, n) real and imaginary parts; None for zero
 
@@ -40,13 +38,13 @@ def covariances(
 ) -> list[Array]:
     """Square blocks on these baselines, or all, in units of each one's `floor`: a variance that is
     far below its noise."""
-    budget = _condensed(budget)
+    budget = condensed(budget)
     if rows is not None:
         budget, floor = [error.on(rows) for error in budget], floor[rows]
     scale = 1 / np.sqrt(floor)
     mild, strong = _by_strength(_rows(change, scale) for change in of_form(budget, Change))
     pixels = [error.times(scale) for error in of_form(budget, PixelError)]
-    denses, tables = [e.times(scale) for e in of_form(budget, Dense)], _by_weight(pixels)
+    denses, tables = [e.times(scale) for e in of_form(budget, Dense)], by_weight(pixels)
     most = sum(_variances(e).max() for e in denses) + sum(_variances(e).max() for e in tables)
     sums = [_outer(mild, block, len(floor), np.float32) for block in blocks]
     sums = [total.astype(float) for total in sums] if most > _STRONG_EVERYWHERE else sums
@@ -94,13 +92,6 @@ def kernel_rows(budget: Iterable[Error], kernel: Array) -> Array:
     return np.concatenate(rows, dtype=np.float32) @ kernel.T.astype(np.float32)
 
 
-def _condensed(budget: Iterable[Error]) -> Budget:
-    """As few errors as have the same covariance."""
-    budget = merged(budget)
-    others = [error for error in budget if not isinstance(error, Change | PixelError)]
-    return [*gathered(of_form(budget, Change)), *_by_exposure(of_form(budget, PixelError)), *others]
-
-
 def _rows(change: Change, scale: Array) -> _Rows:
     weight, rows = change.weight * scale, change.factor.T
     if np.iscomplexobj(rows):
@@ -141,36 +132,6 @@ def _outer(changes: list[_Rows], block: Parts, size: int, precision: type) -> Ar
 
     left = side(block[0])
     return left.T @ (side(block[1]) if block == MIXED else left)
-
-
-def _by_exposure(errors: list[PixelError]) -> list[PixelError]:
-    """An exposure's errors have one weight, so their tables add."""
-    sums: dict[int, PixelError] = {}
-    for error in errors:
-        if (other := sums.get(id(error.filled))) is not None:
-            error = replace(
-                error, table=error.table + other.table, copied=error.copied + other.copied
-            )
-        sums[id(error.filled)] = error
-    return list(sums.values())
-
-
-def _by_weight(errors: list[PixelError]) -> list[PixelError]:
-    """So do those of a plain mean of exposures. The fills of these sums mean nothing."""
-    sums: list[PixelError] = []
-    for error in errors:
-        for index, other in enumerate(sums):
-            ratio = np.vdot(other.weight, error.weight).real / _power(other.weight)
-            if np.allclose(error.weight, ratio * other.weight, _ALIKE, 0):
-                sums[index] = replace(other, table=other.table + ratio**2 * error.table)
-                break
-        else:
-            sums.append(error)
-    return sums
-
-
-def _power(values: Array | complex) -> float:
-    return float(np.sum(np.abs(values).astype(float) ** 2)) + 1e-300
 
 
 def _variances(error: Dense | PixelError) -> Array:
@@ -228,40 +189,3 @@ def _add_fills(errors: list[PixelError], total: Array, block: Parts) -> None:
         for part, columns in zip(block, (filled + copied, copied + filled), strict=True)
     )
     total += left @ right.T
-
-
-def _along(probes: Array, change: Change) -> Array:
-    """(k, r): the real part of `conj(probes) @ change.columns`."""
-    turned = probes.conj() * change.weight
-    if np.iscomplexobj(change.factor):
-        seen = (turned.astype(change.factor.dtype) @ change.factor).real
-    else:
-        seen = turned.real.astype(change.factor.dtype) @ change.factor
-    return seen if change.sigmas is None else seen * change.sigmas
-
-
-def seen_by(probes: Array, budget: Iterable[Error]) -> float:
-    """The summed variance of the real part of `conj(probes) @ x`, for (k, n) probes."""
-    budget, left = _condensed(budget), probes.conj()
-    total = sum(_power(_along(probes, change)) for change in of_form(budget, Change))
-    total += sum(_power(probes * speckle.weight) for speckle in of_form(budget, Speckle))
-    pixels = of_form(budget, PixelError)
-    for error in pixels:
-        filled, copied = ((left * error.weight @ f).real for f in (error.filled, error.copied))
-        total += 2 * np.sum(filled * copied)
-    total += sum(_in_pixels(left * error.weight, error) for error in _by_weight(pixels))
-    for dense in of_form(budget, Dense):
-        turned = left * dense.weight
-        products = turned @ dense.hermitian * turned.conj() + turned @ dense.symmetric * turned
-        total += np.sum(products.real, dtype=float) / 2
-    return float(total)
-
-
-def _in_pixels(filters: Array, error: PixelError) -> float:
-    """On the lattice a filter is an image, whose square weights the map of variances."""
-    centre = len(error.table) // 2
-    size, places = fft.next_fast_len(len(error.table), True), error.places
-    spectra = np.zeros((len(filters), size // 2 + 1), complex)
-    spectra[:, np.abs(places)] = np.where(places > 0, filters, filters.conj())
-    variances = fft.irfft(error.table[centre:].conj(), size, norm="forward")
-    return float(np.sum(fft.irfft(spectra, size, norm="forward") ** 2 @ variances) / (4 * size))

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from kernel_stage.base import Array
 from kernel_stage.noise._budget import ALL, Change, divided, merged, of_form
-from kernel_stage.noise._covariance import seen_by
+from kernel_stage.noise._probing import seen_by
 from kernel_stage.noise._stack import Stack
 from kernel_stage.noise._terms.position import field_distance_arcmin
 from kernel_stage.noise._vetting import Yardstick

@@ -9,7 +9,7 @@ import pytest
 from kernel_stage.analysis import reduce
 from kernel_stage.extraction import extract
 from kernel_stage.noise import ALL, KERNEL_PHASES, Change, compare, updated, whiten_together
-from kernel_stage.noise._budget import PixelError, merged, of_form, stacked, weighted
+from kernel_stage.noise._budget import PixelError, merged, of_form, weighted
 from kernel_stage.noise._context import Context
 from kernel_stage.noise._covariance import whole_covariance
 from tests.support import datasets_of, quick, simulated
@@ -57,7 +57,6 @@ def test_exposures_of_one_weight_share_a_pass_and_others_do_not():
     errors = [replace(error, filled=error.filled.copy()).times(w) for w in (1, -0.5, turned)]
     each = sum(whole_covariance([error], member.floor) for error in errors)
     assert np.abs(whole_covariance(errors, member.floor) - each).max() < 1e-5 * each.max()
-    assert stacked(error.filled).any()
 
 
 @pytest.mark.parametrize("observables", [KERNEL_PHASES, ALL])
