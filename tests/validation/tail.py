@@ -64,7 +64,7 @@ def exceedances(photons, pairs, stream):
     (member,) = found.search.problem.comparisons[0].dataset.science.members
     view, (column, row) = member.seen.view, np.add(member.stamp.corner_px, 20)
     used = view.weights() > 0
-    matrix = view.transform().matrix(used, view.weights())
+    matrix = view.transform().matrix(*np.nonzero(used), view.weights())
     thresholds = np.array([found.null.threshold(level, leak=found.scale.leak) for level in LEVELS])
     counts = np.zeros(len(LEVELS), int)
     for _ in range(pairs):

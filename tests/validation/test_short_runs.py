@@ -11,7 +11,7 @@ from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
 from kernel_stage.detection._distributions import chi2_amplitude
 from tests.support import analysed, codes, datasets_of, flight, quick, simulated
-from tests.validation import faults, measured, observatory, published_pupil, trials
+from tests.validation import faults, measured, observatory, published_pupil, tail, trials
 
 pytestmark = pytest.mark.shared_data
 
@@ -169,3 +169,9 @@ def test_a_lone_calibrators_bright_companion_does_not_pass_for_drift():
 @pytest.mark.parametrize("name", ["latent_image", "brighter_fatter"])
 def test_faults_of_the_detector(name):
     assert faults.trial(name, 0)
+
+
+@pytest.mark.shared_data
+def test_the_linear_chain_of_the_far_tail_raises_few_alarms():
+    total, at_one_per_cent, *_ = tail.exceedances(trials.FAINT, 5, 0)
+    assert at_one_per_cent <= stats.binom.isf(1e-3, total, 0.01)
