@@ -17,7 +17,7 @@ from kernel_stage.surveys._journal import Record, file_digest
 from kernel_stage.surveys._stars import KEPT, Source, exposures_of
 
 SUSPICION = 0.01  # the p-value below which a star is not trusted as a calibrator
-_NARROW_WINDOW = 9.0  # lambda/D: it just holds the default search, for a quarter of the work
+_NARROW_WINDOW = 9.0  # lambda/D: it just holds the default search, for half of the work or less
 
 
 def screening_settings(settings: Settings) -> Settings:
