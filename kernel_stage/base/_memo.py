@@ -9,14 +9,14 @@ T = TypeVar("T")
 
 
 class Memo:
-    """It forgets those that were asked for longest ago, to stay within `most_bytes`."""
+    """It forgets those that were asked for longest ago, to stay within a total size of `most`."""
 
-    def __init__(self, most_bytes: float = 0) -> None:
-        self._most_bytes, self._lock = most_bytes, threading.Lock()
+    def __init__(self, most: float = 0) -> None:
+        self._most, self._lock = most, threading.Lock()
         self._kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], T], size: Callable[[T], int]) -> T:
-        """`make()`, or what it gave for an equal key. `size` tells a result's bytes."""
+        """`make()`, or what it gave for an equal key. `size` is in the unit of `most`."""
         with self._lock:
             entry = self._kept.get(key)
         if entry is None:
@@ -25,7 +25,7 @@ class Memo:
         with self._lock:
             self._kept[key] = entry
             self._kept.move_to_end(key)
-            excess = sum(size for _, size in self._kept.values()) - self._most_bytes
+            excess = sum(size for _, size in self._kept.values()) - self._most
             while excess > 0:
                 excess -= self._kept.popitem(last=False)[1][1]
         kept: T = entry[0]

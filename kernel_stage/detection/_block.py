@@ -24,6 +24,11 @@ def offsets_of(sources: Array) -> Array:
     return sky_offset_mas(sources[..., SEPARATION], sources[..., ANGLE])
 
 
+def _phase_gain(visibility: Array) -> Array:
+    """One over the visibility, but finite at its nulls."""
+    return visibility.conj() / (np.abs(visibility) ** 2 + 1e-12)
+
+
 def beside(known: Array, sources: Array) -> Array:
     """(k, s + 1, 2 + bands): the s known sources and then each of the k, in their precision."""
     known = np.broadcast_to(known.astype(sources.dtype), (len(sources), *known.shape))
@@ -82,7 +87,7 @@ class Block:
         """The same for small changes of that visibility."""
         if not self.only_phases:
             return changes
-        return (changes * (visibility.conj() / (np.abs(visibility) ** 2 + 1e-12))).imag
+        return (changes * _phase_gain(visibility)).imag
 
     def visibility_and_slopes(self, sources: Array) -> tuple[Array, Array]:
         """(k, n), and its (k, 3 s, n) derivatives by each source's three parameters."""
@@ -115,8 +120,7 @@ class Block:
         """The same in single precision, at offsets and their opposites, for half the work."""
         gain = None
         if len(known) and self.only_phases:
-            visibility = self.visibility(known)
-            gain = visibility.conj() / (np.abs(visibility) ** 2 + 1e-12)
+            gain = _phase_gain(self.visibility(known))
         elif len(known):
             gain = self.framing(known)
         both = self.operator.pairs(gain)

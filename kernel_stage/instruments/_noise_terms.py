@@ -3,8 +3,6 @@
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from kernel_stage.base import Array
 from kernel_stage.instruments._exposure import Exposure
 
@@ -27,10 +25,6 @@ class Effect:
     scale: float = 1.0
     shared_by: Hashable | None = None
     labels: Array | None = None
-
-    @property
-    def _names(self) -> Array:
-        return np.arange(self.factor.shape[1]) if self.labels is None else self.labels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,6 +5,7 @@ import scipy.linalg
 from scipy.linalg import blas, get_lapack_funcs
 
 from kernel_stage.base import Array
+from kernel_stage.noise._whitening import inverted
 
 # A column's variance over the noise's. A weaker one is measured, but hides nothing from the others.
 _WEAK = 0.01
@@ -55,10 +56,10 @@ class BandFit:
         cosines = self._cosines[strong]
         matrix = cosines.take(strong, axis=1)
         np.einsum("ii->i", matrix)[:] += 1 / powers
-        factorise, invert = get_lapack_funcs(("potrf", "trtri"), (matrix,))
+        factorise = get_lapack_funcs("potrf", (matrix,))
         root, failure = factorise(matrix.T, lower=1, overwrite_a=1)
         if not failure:
-            inverse = invert(root, lower=1, overwrite_c=1)[0]
+            inverse = inverted(root)
             spreads = np.einsum("ij,ij->j", inverse, inverse)
             if matrix.dtype == float or spreads.max() < _SINGLE:
                 return inverse, spreads, cosines

@@ -50,8 +50,11 @@ def compare(
         still = _faded(still, sky) if abs(frame.blur) > _FADES else still
         still = _with(still, [free_centre(science.view, still.fading)], [])
     if wavefront is None:
-        own, theirs = (still.science, still.calibrators) if observables == ALL else errors(ALL)
-        own = own if observables == ALL else [*own, free_centre(science.view)]
+        if observables == ALL:
+            own, theirs = still.science, still.calibrators
+        else:
+            own, theirs = errors(ALL)
+            own = [*own, free_centre(science.view)]
         still = _measured(still, own + weighted(theirs, -1), sky)
     elif wavefront.nebula:
         still = _with_nebula(still, wavefront.nebula)

@@ -67,9 +67,10 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     if np.sum((probe / calibrators.sigma) ** 2) > _WORTH_BLENDING:
         return Reference(calibrators.ratio, calibrators.sigma, calibrators.budget)
     deviation, frame, own, rest = _against_model(calibrators)
-    static = _static(deviation, frame, own, rest, calibrators, mode)
     if science.signal_to_noise > _FAR_FAINTER * calibrators.signal_to_noise:
         static = _static(*_against_model(science), science, mode)
+    else:
+        static = _static(deviation, frame, own, rest, calibrators, mode)
     rest = [error.times(np.sqrt(static.gauges.get(error.term, 1))) for error in rest]
     floor, multiplier = WINDOW_FLOOR * calibrators.floor, frame.multiplier
     noise, unit = whole_covariance(own, floor), np.sqrt(floor)

@@ -123,9 +123,9 @@ def principal_axes(rows: Array) -> tuple[Array, Array]:
 def spread(blocks: dict[int, Array], starts: Sequence[int]) -> Array:
     """Some blocks' (r, own size) rows, as (r, m) ones over all the blocks between `starts`."""
     first = next(iter(blocks.values()))
-    rows = np.zeros((len(first), starts[-1] - starts[0]), first.dtype)
+    rows = np.zeros((len(first), starts[-1]), first.dtype)
     for index, block in blocks.items():
-        rows[:, starts[index] - starts[0] : starts[index + 1] - starts[0]] = block
+        rows[:, starts[index] : starts[index + 1]] = block
     return rows
 
 

@@ -3,8 +3,6 @@
 import hashlib
 import logging
 import os
-import threading
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -13,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from kernel_stage.base import Array, atomic_path
+from kernel_stage.base import Array, Memo, atomic_path
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +19,7 @@ Arrays = dict[str, Array]
 
 _IN_MEMORY = 24
 _ON_DISK = 150  # entries of up to 15 MB
-_memory: OrderedDict[tuple[Path | None, str], Arrays] = OrderedDict()
-_lock = threading.Lock()
+_memory = Memo(_IN_MEMORY)  # each entry counts as one
 
 
 @dataclass(frozen=True)
@@ -36,19 +33,15 @@ class Cache:
         described = repr((compute.__name__, arguments, _code_digest()))
         key = hashlib.sha256(described.encode()).hexdigest()[:32]
         folder = self._folder()
-        with _lock:
-            arrays = _memory.get((folder, key))
-        if arrays is None:
+
+        def stored() -> Arrays:
             arrays = _load(folder, key)
-        if arrays is None:
-            arrays = compute(*arguments)
-            _store(folder, key, arrays)
-        with _lock:
-            _memory[folder, key] = arrays
-            _memory.move_to_end((folder, key))
-            if len(_memory) > _IN_MEMORY:
-                _memory.popitem(last=False)
-        return arrays
+            if arrays is None:
+                arrays = compute(*arguments)
+                _store(folder, key, arrays)
+            return arrays
+
+        return _memory.get((folder, key), stored, lambda _: 1)
 
     def _folder(self) -> Path | None:
         try:

@@ -100,12 +100,12 @@ def second_order(pupil: Pupil, half: HalfPlane) -> Array:
     for moving in (1, 2, 4) if len(pupil.openings) > 2 else ():
         drifts.append(_wavefront.segment_motions(pupil, PUPIL_SAMPLES, _SQUARED, rng, moving))
     screens, clear = np.concatenate(drifts), raster(pupil, PUPIL_SAMPLES).astype(np.float32)
-    changes = []
+    changes, perfect = [], [colour.focus(clear).conj() for colour in half.colours]
     for group in np.split(screens, len(screens) // _DRIFTS):
         fields, total = clear * np.array([group, group**2]), np.zeros((), np.float32)
-        for colour in half.colours:
+        for colour, conjugate in zip(half.colours, perfect, strict=True):
             once, twice = colour.focus(fields)
-            square = np.abs(once) ** 2 - (colour.focus(clear).conj() * twice).real
+            square = np.abs(once) ** 2 - (conjugate * twice).real
             total = total + colour.weight * colour.rad_per_nm**2 * square
         changes.append(total)
     return half.real(np.concatenate(changes))
