@@ -1,12 +1,81 @@
 """The structured joint whitening against the dense covariance, and excess scatter."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+import scipy.linalg
 
 from kernel_stage.noise import Root, inverse_root
 from kernel_stage.noise._band_fit import BandFit
+from kernel_stage.noise._budget import Change
 from kernel_stage.noise._excess import excess_scatter
-from kernel_stage.noise._updates import shared_updates, spread, updated
+from kernel_stage.noise._joint import whiten_together
+from kernel_stage.noise._updates import LowRank, shared_updates, spread, updated
+
+
+def plain_comparison(science, calibrators, calibration, size):
+    """One whose observables are the real parts of its changes."""
+
+    def factor_of(budget):
+        return np.hstack([error.columns.real for error in budget])
+
+    band = SimpleNamespace(mean_m=4.8e-6)
+    mode = SimpleNamespace(setup=SimpleNamespace(instrument=SimpleNamespace(band=band)))
+    return SimpleNamespace(
+        dataset=SimpleNamespace(calibration=calibration, mode=mode),
+        science=science,
+        calibrators=calibrators,
+        floor=np.ones(size),
+        observed=np.real,
+        factor_of=factor_of,
+        root_of=lambda budget: inverse_root(factor_of(budget) @ factor_of(budget).T),
+    )
+
+
+def test_joint_whitening_inverts_the_dense_covariance():
+    rng, size, pixels = np.random.default_rng(0), 6, 12
+    # Latent variables: the detector's pixels, one drift, then each exposure's own noise.
+    count = pixels + 2 + 6 * size
+
+    def exposure(index, lit):
+        own, flat, drift = (rng.standard_normal((size, n)) for n in (size, len(lit), 2))
+        own += 3 * np.eye(size)
+        dense = np.zeros((size, count))
+        dense[:, lit], dense[:, pixels : pixels + 2] = 2 * flat, drift
+        dense[:, pixels + 2 + index * size :][:, :size] = own
+        errors = [
+            Change(own),
+            Change(flat, np.array(lit), term="flat", weight=2.0, shared_by="flat"),
+            Change(drift, term="drift", shared_by="drift"),
+        ]
+        return errors, dense
+
+    science = [exposure(i, lit) for i, lit in enumerate(([0, 1, 2], [2, 1, 5], [7, 8], [0, 11]))]
+    calibrators = [exposure(4, [1, 3, 7]), exposure(5, [11, 9])]
+    pairs = list(zip(science, [0, 0, 0, 1], strict=True))
+    factor = np.vstack([own[1] - calibrators[m][1] for own, m in pairs])
+    roots, updates = whiten_together(
+        [plain_comparison(own[0], calibrators[m][0], m, size) for own, m in pairs]
+    )
+    whitened = updated((scipy.linalg.block_diag(*roots) @ factor).T, updates)
+    assert np.abs(whitened.T @ whitened - np.eye(4 * size)).max() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("rank", "updates_for"),
+    [
+        (3, lambda rows: [LowRank.symmetric(rows)]),
+        (3, lambda rows: [LowRank.triangular(rows)]),
+        (30, lambda rows: shared_updates([rows])),
+    ],
+)
+def test_each_kind_of_update_whitens(rank, updates_for):
+    factor = 5 * np.random.default_rng(0).standard_normal((20, rank))
+    matrix = updated(np.eye(20), updates_for(factor.T))
+    assert matrix.T @ (np.eye(20) + factor @ factor.T) @ matrix == pytest.approx(
+        np.eye(20), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [(float, 1e-6), (np.float32, 0.01)])
@@ -31,7 +100,7 @@ def test_pivoting_whitens_and_drops_what_the_others_predict():
     blocks = covariance[:6, :6], covariance[:6, 6:], covariance[6:, 6:]
     root = Root.of(floor, np.arange(6), *blocks)
     white = root @ factor
-    assert white @ white.T == pytest.approx(np.eye(8), abs=1e-3)
+    assert white @ white.T == pytest.approx(np.eye(8), abs=1e-6)
     assert np.eye(8) @ root == pytest.approx(root @ np.eye(12), abs=1e-4)
     changes = rng.standard_normal((3, 6)) + 1j * rng.standard_normal((3, 6))
     for sign, white in zip((1, -1), root.whiten_conjugates(changes), strict=True):

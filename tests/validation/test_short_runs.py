@@ -143,7 +143,7 @@ def test_a_sources_own_errors_do_not_count_against_its_detection():
         found = detect(datasets_of(made), quick())
         first = replace(found.search, problem=found.data.problem(found.search.known))
         plain = first.best(first.problem.data[None])[1][0]
-        assert found.statistic * found.scale.factor**2 > plain - 1  # the refit moves it a little
+        assert found.statistic * found.scale.factor**2 > 0.999 * plain
 
 
 def test_measured_wavefronts_raise_no_alarms_and_are_measured():
@@ -171,7 +171,6 @@ def test_faults_of_the_detector(name):
     assert faults.trial(name, 0)
 
 
-@pytest.mark.shared_data
 def test_the_linear_chain_of_the_far_tail_raises_few_alarms():
     total, at_one_per_cent, *_ = tail.exceedances(trials.FAINT, 5, 0)
     assert at_one_per_cent <= stats.binom.isf(1e-3, total, 0.01)
