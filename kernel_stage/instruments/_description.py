@@ -25,6 +25,11 @@ class Detector:
         brighter-fatter effect. The data raise it where they show more.
     cross_share
         The share of a star's light that the detector scatters along its rows and columns.
+    cross_start_px
+        How far from the star those arms start, with a knot each; 0 if they have none.
+    diffusion_mas
+        The rms along one axis by which charge spreads before a pixel collects it. It is where the
+        measurement of each mode's own blur starts.
     """
 
     name: str
@@ -35,12 +40,35 @@ class Detector:
     stripes: tuple[str, ...] = ()
     charge_migration: float = 0.01
     cross_share: float = 0.0
+    cross_start_px: float = 0.0
+    diffusion_mas: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pixel_mas", tuple(self.pixel_mas))
         object.__setattr__(self, "stripes", tuple(self.stripes))
         if not set(self.stripes) <= {"rows", "columns"}:
             raise ValueError(f'stripes={self.stripes!r} may hold only "rows" and "columns"')
+
+
+@dataclass(frozen=True, kw_only=True)
+class FieldOfView:
+    """How the image of a star changes from place to place.
+
+    Attributes
+    ----------
+    aberration_nm
+        The rms of the focus, astigmatism and other low orders that the instrument adds.
+    scale_arcmin
+        What they and the detector's cross do to two stars that are d apart correlates as
+        exp(-d**2 / (2 scale_arcmin**2)).
+    """
+
+    aberration_nm: float = 60.0
+    scale_arcmin: float = 1.2
+
+    def __post_init__(self) -> None:
+        if not (self.aberration_nm >= 0 and self.scale_arcmin > 0):
+            raise ValueError(f"{self} needs an aberration of 0 or more, and a scale above 0")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +86,8 @@ class Instrument:
         The EXP_TYPE that the simulator writes, if any.
     stability
         The telescope's kind of drift, and its jitter.
+    field_of_view
+        How a star's image depends on its place.
     """
 
     name: str
@@ -69,6 +99,7 @@ class Instrument:
     header: tuple[tuple[str, str], ...] = ()
     exposure_type: str = ""
     stability: Stability = field(default_factory=Stability)
+    field_of_view: FieldOfView = field(default_factory=FieldOfView)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "header", tuple(dict(self.header).items()))

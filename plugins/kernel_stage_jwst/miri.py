@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from kernel_stage.instruments import Detector, Instrument, hookimpl
+from kernel_stage.instruments import Detector, FieldOfView, Instrument, hookimpl
 from kernel_stage_jwst._telescope import STABILITY, TELESCOPE, bands
 
 __all__: list[str] = []
@@ -30,7 +30,11 @@ _DETECTOR = Detector(
     read_noise_e=30.0,
     stripes=("rows", "columns"),
     charge_migration=0.05,  # its brighter-fatter effect is several times the near-infrared arrays'
+    cross_start_px=12.0,  # where the silicon begins to reflect its diffracted light totally
+    diffusion_mas=20.0,  # with crosstalk; flight stars in F770W have 0.83 of the amplitude at 0.8 D
 )
+# The cross moves by its own width from one side of the field to the other.
+_FIELD = FieldOfView(aberration_nm=80.0, scale_arcmin=0.7)
 
 # Roughly: the array absorbs poorly below 10 microns. The data correct these where it matters.
 _CROSS_SHARES = {"F560W": 0.25, "F770W": 0.15, "F1000W": 0.03}
@@ -49,4 +53,5 @@ def kernel_stage_modes() -> Iterator[Instrument]:
             header=(("INSTRUME", "MIRI"), ("FILTER", band.name)),
             exposure_type="MIR_IMAGE",
             stability=STABILITY,
+            field_of_view=_FIELD,
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from typing import Any
 
-from kernel_stage.instruments import Detector, Instrument, hookimpl
+from kernel_stage.instruments import Detector, FieldOfView, Instrument, hookimpl
 from kernel_stage_jwst._telescope import STABILITY, TELESCOPE, bands
 
 __all__: list[str] = []
@@ -67,16 +67,18 @@ _SHORT_DETECTORS = {
     "NRCB4": (-0.3383, 31.238, 31.416),
 }
 _LONG_DETECTORS = {"NRCALONG": (-0.0634, 62.755, 63.059), "NRCBLONG": (0.0232, 62.854, 63.149)}
+# The gain; STPSF's charge diffusion in mas; and the low orders in nm. Long-wave stars have 50 to
+# 100 nm of focus and astigmatism in flight, which differ by 30 to 60 nm over 1.1 arcmin.
 _CHANNELS = (
-    ("SHORT", _SHORT_BANDS, _SHORT_DETECTORS, 2.05),
-    ("LONG", _LONG_BANDS, _LONG_DETECTORS, 1.82),
+    ("SHORT", _SHORT_BANDS, _SHORT_DETECTORS, 2.05, 6.0, 40.0),
+    ("LONG", _LONG_BANDS, _LONG_DETECTORS, 1.82, 18.0, 80.0),
 )
 
 
 @hookimpl
 def kernel_stage_modes() -> Iterator[Instrument]:
     """Every imaging filter on every detector of its channel."""
-    for channel, channel_bands, detectors, gain in _CHANNELS:
+    for channel, channel_bands, detectors, gain, diffusion_mas, aberration_nm in _CHANNELS:
         for name, (angle_deg, x_mas, y_mas) in detectors.items():
             detector = Detector(
                 name=name,
@@ -84,6 +86,7 @@ def kernel_stage_modes() -> Iterator[Instrument]:
                 angle_deg=angle_deg,
                 gain=gain,
                 stripes=("rows",),
+                diffusion_mas=diffusion_mas,
             )
             for band in channel_bands:
                 header = {
@@ -103,6 +106,7 @@ def kernel_stage_modes() -> Iterator[Instrument]:
                     header=tuple(header.items()),
                     exposure_type="NRC_IMAGE",
                     stability=STABILITY,
+                    field_of_view=FieldOfView(aberration_nm=aberration_nm),
                 )
 
 

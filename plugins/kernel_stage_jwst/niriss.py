@@ -36,6 +36,7 @@ _DETECTOR = Detector(
     gain=1.61,
     read_noise_e=14.849,
     stripes=("columns",),
+    diffusion_mas=20.0,  # STPSF's
 )
 # The holes are 0.82 m across by design, but flight amplitudes fit 0.80 m much better.
 _HOLES_M = (
