@@ -69,19 +69,17 @@ def _disagreement(found: Detection, papers: Detection) -> Iterator[Notice]:
 
 
 def _about_change(comparison: Comparison, calibrators: Stack) -> Iterator[Notice]:
-    science, wavefront = comparison.dataset.science, comparison.wavefront
+    science, drift_nm = comparison.dataset.science, comparison.drift_nm
     exposure = science.members[0].stamp.exposure
-    if wavefront.is_measured and wavefront.rms_nm > max(
-        _LARGE_DRIFT_NM, comparison.dataset.assumed_drift_nm
-    ):
+    if drift_nm > max(_LARGE_DRIFT_NM, comparison.dataset.assumed_drift_nm):
         yield exposure.notice(
             "wavefront-changed",
-            f"its wavefront differs from its calibrators' by about {wavefront.rms_nm:.0f} nm rms. "
+            f"its wavefront differs from its calibrators' by about {drift_nm:.0f} nm rms. "
             "The budget allows for that, and a calibrator nearer in time would go deeper.",
         )
     blur = comparison.frame.blur
     noise = 1 / science.signal_to_noise + 1 / calibrators.signal_to_noise
-    if abs(blur) > _LARGE_BLUR + 40 * noise and comparison.observables == ALL:
+    if abs(blur) > _LARGE_BLUR + 40 * noise and comparison.observed.name == ALL:
         width_mas = exposure.instrument.resolution_mas * np.sqrt(abs(blur) / 2) / np.pi
         yield exposure.notice(
             "blurred",

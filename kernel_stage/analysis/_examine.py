@@ -46,10 +46,10 @@ def examine(datasets: list[Dataset], settings: Settings) -> Examination:
     found, datasets, notices = verdict(datasets, settings)
     papers = found
     if found.settings.observables == ALL:
-        wavefronts = [comparison.wavefront for comparison in found.accepted.problem.comparisons]
+        variances = [comparison.variances for comparison in found.accepted.problem.comparisons]
         most = max(len(found.companions), 1)
         beside = replace(settings, observables=KERNEL_PHASES, max_companions=most)
-        papers = detect(datasets, beside, wavefronts)
+        papers = detect(datasets, beside, variances)
     return Examination(datasets, found, papers, tuple(notices))
 
 

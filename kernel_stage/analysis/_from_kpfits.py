@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from kernel_stage.base import Array, KernelPhaseError, Notice, Settings
-from kernel_stage.detection import FLUX, Block, Detection, OnPhases, Problem, detect_in
+from kernel_stage.detection import Block, Detection, External, OnPhases, Problem, detect_in
 from kernel_stage.noise import inverse_root, shared_updates, spread, square_factor, updated
 from kernel_stage.optics import Gain
 from kernel_stage.reading import KernelPhases, is_kpfits, read_kpfits
 
-_SIGNATURE_ERROR = 0.01  # of the flux, on each baseline: without the image, no better is known
 _CALIBRATED_TWICE = "is calibrated already. Give no calibrators."
 
 
@@ -22,38 +21,6 @@ class _Reference:
     members: tuple[KernelPhases, ...]
     phases: Array | float = 0.0
     covariance: Array | float = 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class _Extracted:
-    """Kernel phases with a covariance that is given."""
-
-    plain: Problem
-    bands: list[str]
-    measures_drift = False
-
-    def problem(self, sources: Array) -> Problem:
-        """A bright source's signature is not exact, and its residual must not pass for another."""
-        problem = self.plain
-        for index, block in enumerate(problem.blocks if len(sources) else ()):
-            sigma = _SIGNATURE_ERROR * sources[:, FLUX + block.band].sum()
-            phases = sigma * np.eye(len(block.frequencies))
-            parts = [np.zeros((len(phases), len(b.operator))) for b in problem.blocks]
-            parts[index] = block.whiten(phases)
-            problem = problem.with_noise(problem.join(parts))
-        return problem
-
-    def reframed(self, problem: Problem, sources: Array) -> Problem:
-        """Kernel phases have no frame."""
-        return problem
-
-    def calm(self, problem: Problem) -> Problem:
-        """No drift is measured."""
-        return self.plain
-
-    def bright_starts(self) -> list[Array]:
-        """There are no amplitudes to give any."""
-        return []
 
 
 def search_kpfits(
@@ -94,7 +61,7 @@ def search_kpfits(
             notices.append(Notice("no-calibrator", f"{target.file.path.name}: {message}"))
     problem, bands = _problem(targets, own)
     resolutions, reaches = [t.resolution_mas for t in targets], [t.reach_mas for t in targets]
-    found = detect_in(_Extracted(problem, bands), resolutions, reaches, settings)
+    found = detect_in(External(problem, bands), resolutions, reaches, settings)
     return found, [_dataset(*pair) for pair in zip(targets, own, strict=True)], notices
 
 

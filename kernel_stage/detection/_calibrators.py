@@ -10,8 +10,10 @@ from kernel_stage.detection._detect import Detection, detect
 from kernel_stage.detection._imaged import Imaged
 from kernel_stage.detection._nature import misshapen_sigma
 from kernel_stage.detection._result import Source
+from kernel_stage.detection._search import Search
 from kernel_stage.noise import (
     ALL,
+    SIGNATURE,
     Calibration,
     Change,
     Comparison,
@@ -47,9 +49,14 @@ def without_calibrators_companions(
 def _is_suspicious(found: Detection) -> bool:
     """It would show as negative light, a wild drift, or a companion that amplitudes contradict."""
     problem = found.accepted.problem
-    if any(c.wavefront.is_measured and c.wavefront.rms_nm > _WILD_NM for c in problem.comparisons):
+    if any(c.is_drift_measured and c.drift_nm > _WILD_NM for c in problem.comparisons):
         return True
-    hollow = found.accepted.hollow / min(found.scale.factor, _USUAL_SCALE) ** 2
+    search = found.search
+    if len(found.accepted.sources):
+        search = Search(
+            problem.blind_to(found.accepted.sources), found.region, found.accepted.sources
+        )
+    hollow = search.statistic_map(-search.problem.residual(search.known)[None]).max()
     if not problem.only_phases and hollow > _CLEAR * found.threshold:
         return True
     return bool(len(found.accepted.sources)) and any(map(_is_contradicted, problem.comparisons))
@@ -101,9 +108,9 @@ def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
     gain *= np.minimum(np.abs(comparison.model) / 0.02, 1)
     slopes = block.visibility_and_slopes(sources[None])[1][0]
     lengths = np.linalg.norm(final.signature_and_slopes(sources[None])[1][0], axis=1)
-    free = Change((_FREED * slopes / (lengths[:, None] + 1e-300)).T, term="signature")
+    free = Change((_FREED * slopes / (lengths[:, None] + 1e-300)).T, term=SIGNATURE)
     left = [
-        *(e for e in comparison.science if e.term == "signature"),
+        *(e for e in comparison.science if e.term.is_of_source),
         free.times(1 / comparison.divisor),
     ]
     budget = [e if e.relative else e.times(gain) for e in mean.budget]

@@ -9,11 +9,9 @@ from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, offsets_of
 from kernel_stage.detection._detect import Detection
 from kernel_stage.detection._posterior import sample_posterior
 from kernel_stage.detection._result import FAINTEST, Companion, Interval, Source
-from kernel_stage.detection._scale import narrowing
-from kernel_stage.detection._sources import SWAPPED_FLUX
+from kernel_stage.detection._sources import CLEARLY, SWAPPED_FLUX
 from kernel_stage.detection._valley import ContrastPrior, Likelihood, Valley
 
-_RIVAL_CHI2 = 9.0  # three sigma: a place that fits worse than this is ruled out
 _POSTERIOR_CHI2 = 14.0  # a peak this much worse holds under a thousandth of the probability
 _WORTH_REFITTING = 0.4  # of the best statistic, before the problem was set up for the source
 _MOST_RIVALS = 4
@@ -42,7 +40,7 @@ def describe(found: Detection, index: int) -> Companion:
         ]
         named = replace(named, contrasts=tuple(own))
     to_contrast = np.r_[1, 1, -np.square(named.contrasts)]
-    statistic = found.accepted.origins[index].statistic / found.scale.factor**2
+    statistic = found.accepted.origins[index].statistic
     return Companion(
         source=named,
         separation_mas=_separation(source[SEPARATION], low[SEPARATION], high[SEPARATION]),
@@ -50,22 +48,20 @@ def describe(found: Detection, index: int) -> Companion:
         contrasts=tuple(contrasts),
         covariance=likelihood.covariances(source[None])[0] * np.outer(to_contrast, to_contrast),
         posterior=posterior,
-        error_scale=likelihood.scale,
+        error_scale=likelihood.scale * found.level.noise_scale,
         outcome=found.outcome(statistic),
         rivals=tuple(
             (Source.of(rival), worse)
             for rival, worse in [*_swapped(valley), *rivals]
-            if worse < _RIVAL_CHI2
+            if worse < CLEARLY
         ),
     )
 
 
 def likelihood_of(found: Detection, index: int) -> Likelihood:
-    """That of one accepted source, with the noise that its errors are quoted for."""
+    """That of one accepted source, with its variances at their mean, exp(spread**2 / 2) of the fit."""
     problem, sources, settings = found.accepted.problem, found.accepted.sources, found.settings
-    others, scale = np.delete(sources, index, axis=0), found.scale.factor
-    if scale == 1:
-        scale = narrowing(found.scale, sources[index], found.region)
+    others, scale = np.delete(sources, index, axis=0), np.exp(found.level.spread**2 / 4)
     prior = None
     if settings.prior_contrast and settings.prior_contrast_err and index == found.companions[0]:
         prior = ContrastPrior(settings.prior_contrast, settings.prior_contrast_err)

@@ -1,5 +1,7 @@
 """From a finished search to its result."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -12,9 +14,13 @@ from kernel_stage.detection._result import Outcome, Result, Source
 
 def conclude(found: Detection, papers: Detection | None = None) -> Result:
     """Everything that the search found. `papers` is the search of the kernel phases beside it."""
-    data, variance = found.search.problem.data, found.scale.factor**2
-    energy, bands = float(data @ data), found.data.bands
-    axis_mas, image = found.region.image(found.search.statistic_map(data[None])[0] / variance)
+    # A source that is left in the data inflates the variances, so they are those fitted beside it.
+    single = found.search
+    if len(found.accepted.sources):
+        single = replace(single, problem=found.accepted.problem)
+    data, bands, scale = single.problem.data, found.data.bands, found.level.noise_scale
+    energy = float(data @ data)
+    axis_mas, image = found.region.image(single.statistic_map(data[None])[0])
     together, alone = found.limits(np.ones(len(bands), bool)), np.eye(len(bands), dtype=bool)
     best, sources, papers = found.best, found.accepted.sources, papers or found
     can_inject = found.settings.injections and best.problem.comparisons
@@ -22,7 +28,7 @@ def conclude(found: Detection, papers: Detection | None = None) -> Result:
         bands=tuple(bands),
         region=found.region,
         only_phases=best.problem.only_phases,
-        noise_scale=found.scale.factor,
+        noise_scale=scale,
         binary=found.outcome(found.statistic),
         kernel_phase=papers.outcome(papers.statistic),
         energy=Outcome.of(energy, found.energy_threshold, chi2_log_tail(energy, len(data))),
@@ -36,22 +42,23 @@ def conclude(found: Detection, papers: Detection | None = None) -> Result:
         injections=inject(found, together) if can_inject else None,
         map_axis_mas=axis_mas,
         map_statistic=image,
-        whitened_data=best.problem.data,
-        whitened_model=best.problem.data - best.problem.residual(best.sources),
+        whitened_data=scale * best.problem.data,
+        whitened_model=scale * best.problem.signature(best.sources[None])[0],
         notices=found.notices,
     )
 
 
 def _known_companion(found: Detection) -> tuple[Outcome, float] | None:
-    """T_NP, which is a Student ratio where the noise level was estimated."""
-    settings, problem, scale = found.settings, found.search.problem, found.scale
+    """T_NP, as a Student ratio of 2 / spread**2 degrees of freedom."""
+    settings = found.settings
     if settings.known_contrast is None:
         return None
     place = [settings.known_separation, settings.known_position_angle]
-    source = np.array([*place, *[1 / settings.known_contrast] * problem.bands], float)
-    signature = problem.signature(source[None, None])[0] / scale.factor
-    statistic, length = signature @ problem.data / scale.factor, np.linalg.norm(signature)
-    sigmas, dof = statistic / max(length, 1e-300), min(scale.dof, 1e12)
+    source = np.array([*place, *[1 / settings.known_contrast] * len(found.data.bands)], float)
+    problem = found.best.problem
+    signature = problem.signature(source[None, None])[0]
+    statistic, length = signature @ problem.data, np.linalg.norm(signature)
+    sigmas, dof = statistic / max(length, 1e-300), 2 / max(found.level.spread, 1e-6) ** 2
     tail = special.stdtr(dof, -sigmas)
     # Past the smallest float, the leading term of the Student tail.
     log_tail = np.log(tail) if tail > 1e-280 else -dof / 2 * np.log1p(sigmas**2 / dof)

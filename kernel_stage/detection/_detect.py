@@ -1,6 +1,6 @@
 """From calibrated datasets to everything that the product says about companions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,26 +18,22 @@ from kernel_stage.detection._limits import (
     with_own_photons,
 )
 from kernel_stage.detection._null import Null, draw_null
-from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region, choose_region
 from kernel_stage.detection._result import Limits, Outcome
-from kernel_stage.detection._scale import Scale
 from kernel_stage.detection._search import Search
-from kernel_stage.detection._sources import Data, Finder, Solution
-from kernel_stage.noise import Dataset, Wavefront
+from kernel_stage.detection._sources import Data, Finder, Level, Solution
+from kernel_stage.noise import Dataset, Variances
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """`accepted` holds the significant sources; `best` ends with the best in the region."""
+    """`search` is that for a first source, with the variances of a single star."""
 
     settings: Settings
     data: Data
     search: Search
     null: Null
-    accepted: Solution
     best: Solution
-    best_index: int
     notices: tuple[Notice, ...]
 
     @property
@@ -46,29 +42,43 @@ class Detection:
         return self.search.region
 
     @property
-    def scale(self) -> Scale:
-        """From the residual of the best fit."""
-        return self.best.scale
+    def best_index(self) -> int:
+        """The strongest source in the region, significant or not."""
+        return self.best.within(self.region)[0]
 
     @property
     def statistic(self) -> float:
-        """T_B, with the noise scaled."""
-        return self.best.origins[self.best_index].statistic / self.scale.factor**2
+        """Its T_B."""
+        return self.best.origins[self.best_index].statistic
 
-    @property
+    @cached_property
+    def level(self) -> Level:
+        """Of the noise beside the fitted sources."""
+        return self.data.level(self.best.problem, self.best.sources)
+
+    @cached_property
     def threshold(self) -> float:
-        """For the whole search, allowing for an estimated noise scale."""
-        return self.null.threshold(self.settings.false_alarm, self.scale.dof, self.scale.leak)
+        """For the whole search, allowing for variances that are estimates."""
+        return self.null.threshold(self.settings.false_alarm, self.level.spread)
 
     @property
     def log_p_value(self) -> float:
         """Of that statistic, for the whole search."""
-        return self.null.log_p_value(self.statistic, self.scale.dof, self.scale.leak)
+        return self.null.log_p_value(self.statistic, self.level.spread)
 
     @property
     def detected(self) -> bool:
         """The binary test's verdict."""
         return self.statistic > self.threshold
+
+    @cached_property
+    def accepted(self) -> Solution:
+        """The significant sources, and those outside the region."""
+        origins = enumerate(self.best.origins)
+        kept = [
+            i for i, o in origins if o.region is not self.region or o.statistic > self.threshold
+        ]
+        return self.best.keeping(kept) if kept else Solution(self.search.problem, self.search.known)
 
     @property
     def energy_threshold(self) -> float:
@@ -78,20 +88,19 @@ class Detection:
     @property
     def companions(self) -> list[int]:
         """The accepted sources inside the search, strongest first."""
-        return [i for i in self._by_strength if self._is_inside(i) and self.detected]
+        return self.accepted.within(self.region)
 
     @property
     def neighbours(self) -> list[int]:
         """Those outside it."""
-        return [index for index in self._by_strength if not self._is_inside(index)]
+        return [
+            i for i, origin in enumerate(self.accepted.origins) if origin.region is not self.region
+        ]
 
     def outcome(self, statistic: float) -> Outcome:
-        """Of a scaled T_B."""
-        return Outcome.of(
-            statistic,
-            self.threshold,
-            self.null.log_p_value(statistic, self.scale.dof, self.scale.leak),
-        )
+        """Of a T_B."""
+        log_p_value = self.null.log_p_value(statistic, self.level.spread)
+        return Outcome.of(statistic, self.threshold, log_p_value)
 
     def limits(self, bands: Array) -> Limits:
         """Without the sources found, for one that has the same contrast in the marked bands."""
@@ -104,7 +113,7 @@ class Detection:
             5.0,
         ]
         known, separations_mas = self.accepted.sources, limit_separations(self.region)
-        needed, blind = self.scale.factor * np.array(amplitudes), problem.blind_to(known)
+        needed, blind = np.array(amplitudes), problem.blind_to(known)
         contrasts, brightest = contrast_limits(
             blind, known, separations_mas, self._band_products, needed, bands
         )
@@ -128,23 +137,15 @@ class Detection:
         problem, known = self.accepted.problem, self.accepted.sources
         return band_products(problem.blind_to(known), known, limit_separations(self.region))
 
-    @property
-    def _by_strength(self) -> list[int]:
-        origins = self.accepted.origins
-        return sorted(range(len(origins)), key=lambda index: -origins[index].statistic)
-
-    def _is_inside(self, index: int) -> bool:
-        return self.accepted.origins[index].region is self.region
-
 
 def detect(
-    datasets: list[Dataset], settings: Settings, wavefronts: list[Wavefront] | None = None
+    datasets: list[Dataset], settings: Settings, variances: list[Variances] | None = None
 ) -> Detection:
-    """Search all datasets together. `wavefronts` are their drifts, if those are known already."""
+    """Search all datasets together. `variances` are theirs, if those are known already."""
     setups = [dataset.mode.setup for dataset in datasets]
     resolutions_mas = [setup.instrument.resolution_mas for setup in setups]
     reaches_mas = [setup.reach_mas for setup in setups]
-    data = Imaged(datasets, settings.observables, wavefronts)
+    data = Imaged(datasets, settings.observables, variances)
     return detect_in(data, resolutions_mas, reaches_mas, settings)
 
 
@@ -162,21 +163,5 @@ def detect_in(
     problem = data.problem(np.zeros((0, FLUX + len(data.bands))))
     search = Search(problem, region, problem.no_sources)
     null = draw_null(search, settings.null_draws, settings.seed)
-    accepted, best = Finder(search, data, null, settings, max(reaches_mas)).run()
-    if len(accepted.sources):
-        if data.measures_drift:
-            search = replace(search, problem=data.calm(accepted.problem))
-        accepted = _restated(accepted, data, search.problem)
-    if any(origin.region is region for origin in accepted.origins):
-        best = accepted
-    index = next(i for i, origin in enumerate(best.origins) if origin.region is region)
-    return Detection(settings, data, search, null, accepted, best, index, tuple(notices))
-
-
-def _restated(accepted: Solution, data: Data, calm: Problem) -> Solution:
-    """With the first source's T_B against a single star. The errors that scale with a source cap
-    its gain beside the others, and do not exist without it."""
-    first, source = accepted.origins[0], accepted.sources[:1]
-    gain = calm.data @ calm.data - np.sum(data.reframed(calm, source).residual(source) ** 2)
-    restated = replace(first, statistic=max(first.statistic, float(gain)))
-    return replace(accepted, origins=(restated, *accepted.origins[1:]))
+    best = Finder(search, data, settings.max_companions, max(reaches_mas)).run()
+    return Detection(settings, data, search, null, best, tuple(notices))

@@ -1,10 +1,9 @@
 """The problem of calibrated images, set up anew for whichever sources have been fitted.
 
-Errors that multiply the visibility scale with the sources, the drift is measured beside them, and a
+Errors that multiply the visibility scale with the sources, the variances are fitted beside them, and a
 companion seen at 1000 sigma needs a signature that is drawn on the real pixels.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,8 +13,10 @@ from kernel_stage.base import Array
 from kernel_stage.detection._block import FLUX, SEPARATION, Block, offsets_of
 from kernel_stage.detection._operators import OnPhases, OnVisibilities
 from kernel_stage.detection._problem import Problem
+from kernel_stage.detection._sources import Level
 from kernel_stage.noise import (
     ALL,
+    SIGNATURE,
     Budget,
     Change,
     Comparison,
@@ -24,7 +25,7 @@ from kernel_stage.noise import (
     Root,
     Sky,
     Speckle,
-    Wavefront,
+    Variances,
     bright_pair,
     compare,
     whiten_together,
@@ -34,36 +35,37 @@ from kernel_stage.optics import polar, recentred
 _CORRECTION_ERROR = 0.3  # of what the window and pixels do to a source: the model is unaberrated
 _FLOOR = 0.003  # of the flux, for distortion and the detector's own effects
 _COLOUR = np.array([1.0, 0.6, 0.4, 0.3, 0.3, 0.2])  # a cooler companion's spectrum, term by term
-_MOVE = 0.2  # of a source's flux, and of lambda/D
+_MOVE = 2.0  # of a source's flux, and of lambda/D: far beyond the errors of one that shows at all
 _FRAME_STARTS = np.linspace(0, 1, 5)  # the stamp may be centred anywhere from primary to companion
 
 
 @dataclass(frozen=True, eq=False)
 class Imaged:
-    """Datasets as a choice of observables. `wavefronts` stand in for the drift's measurement."""
+    """Datasets as a choice of observables. Given `variances` are not fitted again."""
 
     datasets: list[Dataset]
     observables: str
-    wavefronts: list[Wavefront] | None = None
+    variances: list[Variances] | None = None
 
     @cached_property
     def bands(self) -> list[str]:
         """The filters, which each have a flux of their own."""
         return list(dict.fromkeys(d.mode.setup.instrument.band.name for d in self.datasets))
 
-    @property
-    def measures_drift(self) -> bool:
-        """Whether a source that is left in the data widens their errors."""
-        return self.wavefronts is None and self.datasets[0].mode.settings.fit_drift
+    def problem(self, sources: Array, earlier: Problem | None = None) -> Problem:
+        """The problem in which the plain signature of these sources is right within the noise.
 
-    def problem(self, sources: Array) -> Problem:
-        """The problem in which the plain signature of these sources is right within the noise."""
-        wavefronts: Sequence[Wavefront | None] = self.wavefronts or [None] * len(self.datasets)
+        The fit of the variances starts from those of an `earlier` one.
+        """
         comparisons = [
-            compare(dataset, self.observables, self.sky(index, sources), wavefront)
-            for index, (dataset, wavefront) in enumerate(
-                zip(self.datasets, wavefronts, strict=True)
+            compare(
+                dataset,
+                self.observables,
+                self.sky(index, sources),
+                self.variances[index] if self.variances else None,
+                earlier.comparisons[index].variances if earlier else None,
             )
+            for index, dataset in enumerate(self.datasets)
         ]
         roots, updates = whiten_together(comparisons)
         blocks = tuple(
@@ -77,10 +79,12 @@ class Imaged:
         comparisons = [c.reframed(self.sky(i, sources)) for i, c in enumerate(problem.comparisons)]
         return _with_data(problem, comparisons, sources)
 
-    def calm(self, problem: Problem) -> Problem:
-        """The problem without sources, but with the drift that was measured in that one."""
-        wavefronts = [comparison.wavefront for comparison in problem.comparisons]
-        return replace(self, wavefronts=wavefronts).problem(problem.no_sources)
+    def level(self, problem: Problem, sources: Array) -> Level:
+        """The noisiest dataset's scale, and the mean spread."""
+        return Level(
+            max(c.variances.excess(c.shares) for c in problem.comparisons),
+            float(np.mean([c.variances.spread(c.shares) for c in problem.comparisons])),
+        )
 
     def bright_starts(self) -> list[Array]:
         """A bright pair that the amplitudes show, either way round; no linear map would find it."""
@@ -115,7 +119,7 @@ class Imaged:
 
 
 def _moves(block: Block, sources: Array) -> Array:
-    """(n, 3 s) changes of the visibility, for steps far beyond a bright source's errors."""
+    """(n, 3 s) changes of the visibility, for steps that leave each source free."""
     step_mas = _MOVE * np.minimum(sources[:, SEPARATION], block.resolution_mas)
     step_deg = np.degrees(step_mas / sources[:, SEPARATION])
     steps = np.c_[step_mas, step_deg, _MOVE * sources[:, FLUX + block.band]]
@@ -153,6 +157,6 @@ def _exact(block: Block, dataset: Dataset, sources: Array, frame: Frame) -> tupl
     shapes = np.c_[setup.star.colours * _COLOUR, frame.blur * setup.star.blurs[:, 0]]
     colours = [flux * light[:, None] * shapes for flux, light in zip(fluxes, lights, strict=True)]
     return exact, [
-        Speckle(term="signature", weight=sigma + _FLOOR * fluxes.sum()),
-        Change(np.hstack(colours), term="signature"),
+        Speckle(term=SIGNATURE, weight=sigma + _FLOOR * fluxes.sum()),
+        Change(np.hstack(colours), term=SIGNATURE),
     ]

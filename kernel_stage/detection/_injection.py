@@ -45,7 +45,7 @@ def inject(found: Detection, limits: Limits) -> Injections:
         is_there = (
             np.hypot(*(offsets_of(sources) - offsets_mas[own]).T) < found.region.resolution_mas
         )
-        detected[own] = is_there & (statistics / found.scale.factor**2 > found.threshold)
+        detected[own] = is_there & (statistics > found.threshold)
     zones = _zones(places[0], detected, limits.separation_mas)
     low = max(settings.detection_probability - _ONE_NOISE, 0)
     counts = [(zone.count, round(zone.share * zone.count)) for zone in zones]
@@ -99,7 +99,7 @@ def _added(comparison: Comparison, offsets_mas: Array) -> Array:
     copies = sum(
         w * _copies(m, offsets_mas) for m, w in zip(science.members, science.weights, strict=True)
     )
-    reference = comparison.dataset.calibration.reference(comparison.observables)
+    reference = comparison.dataset.calibration.reference(comparison.observed.name)
     return copies * comparison.frame.multiplier / reference.ratio
 
 

@@ -68,7 +68,7 @@ def misshapen_sigma(found: Detection, index: int) -> float:
             gain,
             _blob_gain(problem.blind_to(others), source, others) + np.sum(residual**2),
         )
-    sigma = np.sqrt(gain) / found.scale.factor
+    sigma = np.sqrt(gain)
     return float(sigma) if sigma > _SIGMAS and gain > 0.6 * as_points else 0.0
 
 
@@ -113,25 +113,26 @@ def sightings(found: Detection, index: int) -> list[Sighting]:
         change = comparison.faint_sources(offsets_of(source)[None]) * source[FLUX + block.band]
         white = comparison.root @ comparison.observed(change[:, 0])
         if not science.undoes_aliasing and white.any():
-            probe = comparison.filters(white @ comparison.root / (white @ white))
+            probe = comparison.observed.filters(white @ comparison.root / (white @ white))
             common = 1 / (white @ white)
-            seen += [
-                _sighting(comparison, m, probe, common, found.scale.factor) for m in science.members
-            ]
+            seen += [_sighting(comparison, m, probe, common) for m in science.members]
     return seen
 
 
-def _sighting(
-    comparison: Comparison, member: Measurement, probe: Array, common: float, scale: float
-) -> Sighting:
+def _sighting(comparison: Comparison, member: Measurement, probe: Array, common: float) -> Sighting:
     science = comparison.dataset.science
     own = comparison.residual + (member.seen.ratio - science.ratio) / comparison.expected
     variance = common
     if len(science.members) > 1:
         variance += seen_by(
-            probe[None], divided(member.budget, comparison.expected, comparison.observables)
+            probe[None],
+            divided(
+                comparison.variances.applied(member.budget),
+                comparison.expected,
+                comparison.observed.name,
+            ),
         )
-    return Sighting(member, 1 + float((probe.conj() @ own).real), scale * float(np.sqrt(variance)))
+    return Sighting(member, 1 + float((probe.conj() @ own).real), float(np.sqrt(variance)))
 
 
 def share_in(other: Detection, sources: Array, index: int) -> tuple[float, float]:
@@ -146,4 +147,4 @@ def share_in(other: Detection, sources: Array, index: int) -> tuple[float, float
     residual = problem.residual(others)
     signature = residual - problem.residual(sources)
     length = float(np.linalg.norm(signature)) + 1e-30
-    return float(signature @ residual) / length**2, other.scale.factor / length
+    return float(signature @ residual) / length**2, 1 / length

@@ -1,7 +1,7 @@
 """The distribution of T_B around a single star, for the whole search."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.optimize
@@ -17,9 +17,6 @@ _REPEATS = np.array([2, 3, 2])  # how many of each strength
 _LURE_POINTS = 1500  # of the grid: a few for each resolution element
 _REFINED = 30  # one draw in this many, since refinement adds only a few per cent
 _ANCHOR = 0.13  # of the draws lie above the point where the formula for the tail takes over
-# Of the drift's variance at one place over the budget's. The validation's `tail` tries them.
-_LEAK_MEAN, _LEAK_SHAPE = 0.75, 5.0
-_RARE_SHARE, _RARE_MEAN = 0.002, 2.3  # a drift that is all in a few segments leaks more
 _VALUES_PER_BATCH = 400_000
 
 
@@ -30,64 +27,39 @@ class Null:
     draws: Array  # rising
     log_tails: Array  # the chance of exceeding each
     bands: int
-    _thresholds: dict[tuple[float, ...], float] = field(default_factory=dict, repr=False)
 
-    def log_p_value(self, statistic: float, dof: float = math.inf, leak: float = 0.0) -> float:
-        """ln P(T_B > statistic), where the noise level was estimated from `dof` values, and the
-        drift has the share `leak` of the variance."""
-        if math.isinf(dof):
-            return float(self._log_heavy_tail(np.array([statistic]), leak)[0])
-        # Average over the estimate's chi-square law, on a grid that follows the integrand's peak.
-        spread = 12 * math.sqrt(2 / dof)
-        low = math.log(dof / (dof + statistic)) - spread
-        log_variance = np.linspace(low, spread, 400 if leak else 4000)
-        log_weight = dof / 2 * (log_variance - np.exp(log_variance))
-        log_tail = self._log_heavy_tail(statistic * np.exp(log_variance), leak)
-        return float(special.logsumexp(log_weight + log_tail) - special.logsumexp(log_weight))
+    def log_p_value(self, statistic: float, spread: float = 0.0) -> float:
+        """ln P(T_B > statistic), where the true variance of a flux is f times the fitted one.
 
-    def threshold(self, false_alarm: float, dof: float = math.inf, leak: float = 0.0) -> float:
+        ln f has a mean near 0 and the rms `spread`. f is taken as a gamma variable, as the variance
+        of a product of two wavefronts is. Each place has its own, so it is the expected number of
+        peaks above the statistic, N(statistic / f), that is averaged: P = 1 - exp(-E[N]).
+        """
+        if spread < 1e-3:
+            return float(self._log_tail(np.array(statistic)))
+        shape, mean = spread**-2, math.exp(spread**2 / 2)
+        likeliest = (1 + math.sqrt(1 + 2 * statistic / (shape * mean))) / 2
+        logs = np.linspace(-8 * spread, math.log(likeliest) + 6 * spread, 600)  # of f / mean
+        log_chances = special.log_softmax(shape * (logs - np.exp(logs)))
+        log_tails = self._log_tail(statistic / mean / np.exp(logs))
+        tails = np.exp(log_tails).clip(1e-9, 1 - 1e-9)
+        log_peaks = special.logsumexp(log_chances + log_tails + np.log(-np.log1p(-tails) / tails))
+        peaks = max(math.exp(log_peaks), 1e-9)
+        return float(log_peaks + math.log(-math.expm1(-peaks) / peaks))
+
+    def threshold(self, false_alarm: float, spread: float = 0.0) -> float:
         """The statistic whose p-value is `false_alarm`."""
 
         def miss(log_statistic: float) -> float:
-            return self.log_p_value(math.exp(log_statistic), dof, leak) - math.log(false_alarm)
+            return self.log_p_value(math.exp(log_statistic), spread) - math.log(false_alarm)
 
-        if (key := (false_alarm, dof, leak)) not in self._thresholds:
-            self._thresholds[key] = math.exp(scipy.optimize.brentq(miss, -10, 30, xtol=1e-10))
-        return self._thresholds[key]
-
-    def _log_heavy_tail(self, statistics: Array, leak: float) -> Array:
-        """What drift leaks is a product of two wavefronts, so it is Gaussian only once one of them
-        is given. Its variance at each place is then a gamma variable, and that fattens the tail."""
-        if not leak:
-            return self._log_tail(statistics)
-        # The factor that best explains each statistic, and a grid around it.
-        spread = np.sqrt(statistics * leak * _RARE_MEAN / (2 * _LEAK_SHAPE))
-        peak = ((spread - 1 + leak) / leak)[:, None]
-        factors = np.where(peak > 4, peak * np.geomspace(0.2, 3, 81), np.geomspace(0.04, 12, 81))
-        log_chances = np.log(np.log(factors[:, 1:2] / factors[:, :1])) + np.logaddexp(
-            math.log(1 - _RARE_SHARE) + _log_gamma(factors, _LEAK_MEAN),
-            math.log(_RARE_SHARE) + _log_gamma(factors, _RARE_MEAN),
-        )
-        log_tails = self._log_tail(statistics[:, None] / (1 - leak + leak * factors))
-        # Places vary independently, so it is the expected number of peaks that is averaged.
-        tails = np.exp(log_tails).clip(1e-9, 1 - 1e-9)
-        log_peaks = special.logsumexp(
-            log_chances + log_tails + np.log(-np.log1p(-tails) / tails), 1
-        )
-        peaks = np.exp(log_peaks).clip(1e-9)
-        return log_peaks + np.log(-np.expm1(-peaks) / peaks)
+        return math.exp(scipy.optimize.brentq(miss, -10, 30, xtol=1e-10))
 
     def _log_tail(self, statistic: Array) -> Array:
         start = max(self.draws[-1], self.bands)  # the law falls only beyond `bands`
         far = np.maximum(statistic, start)
         law = self.bands / 2 * np.log(far / start) - (far - start) / 2
         return np.interp(statistic, np.r_[0, self.draws], np.r_[0, self.log_tails]) + law
-
-
-def _log_gamma(factors: Array, mean: float) -> Array:
-    """The density of the logarithm of a gamma variable."""
-    scaled = _LEAK_SHAPE * factors / mean
-    return _LEAK_SHAPE * np.log(scaled) - scaled - math.lgamma(_LEAK_SHAPE)
 
 
 def draw_null(search: Search, worth: int, seed: int) -> Null:

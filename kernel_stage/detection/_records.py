@@ -12,23 +12,33 @@ from kernel_stage.noise import (
     KernelPhaseData,
     Measurement,
     Stack,
-    Wavefront,
     kernel_phase_data,
 )
 
 
+@dataclass(frozen=True)
+class Entry:
+    """A name's share of the variance of a companion's flux, and of the kernel phases; and its
+    fitted variance over its stated one, where it has one."""
+
+    share: float
+    variance_share: float
+    variance_factor: float | None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Record:
-    """`shares` holds each term's share of the variance of a companion's flux, and of the kernel
-    phases. The residuals are windowed images, on the stamp's pixels and in its units."""
+    """`covariance` is the fitted one over `noise_scale` squared. The residuals are windowed images,
+    on the stamp's pixels and in its units."""
 
     member: Measurement
     dataset: Dataset
     kernel_phases: Array
     covariance: Array
     visibilities: Array  # on the kernel's baselines, for a flux of 1
-    shares: dict[str, tuple[float, float]]
-    wavefront: Wavefront
+    budget: dict[str, Entry]
+    drift_nm: float
+    is_drift_measured: bool
     single_residual: Array
     binary_residual: Array | None
 
@@ -38,33 +48,41 @@ def records(found: Detection, papers: Detection) -> list[Record]:
     made = []
     firsts, finals = found.search.problem.comparisons, found.accepted.problem.comparisons
     for first, final, kernel in zip(firsts, finals, papers.search.problem.comparisons, strict=True):
-        dataset, wavefront = final.dataset, final.wavefront
-        is_same = kernel.wavefront is wavefront
-        whole = KernelPhaseData(kernel) if is_same else kernel_phase_data(dataset, wavefront)
-        of_variance = whole.variance_shares()
-        of_flux = {term: final.share(term) for term in final.terms | of_variance}
-        total = sum(of_flux.values())  # 1, but for the negligible modes that whitening left out
-        shares = {t: (share / total, of_variance.get(t, 0.0)) for t, share in of_flux.items()}
+        dataset, variances = final.dataset, final.variances
+        is_same = kernel.variances is variances
+        whole = KernelPhaseData(kernel) if is_same else kernel_phase_data(dataset, variances)
+        budget = _budget(final, whole.variance_shares())
         for member in dataset.science.members:
             own = whole
             if len(dataset.science.members) > 1 and not dataset.science.undoes_aliasing:
-                own = kernel_phase_data(Dataset(Stack.of(member), dataset.calibration), wavefront)
+                own = kernel_phase_data(Dataset(Stack.of(member), dataset.calibration), variances)
             made.append(
                 Record(
                     member=member,
                     dataset=dataset,
                     kernel_phases=own.values,
-                    covariance=own.comparison.covariance,
+                    covariance=own.comparison.covariance / found.level.noise_scale**2,
                     visibilities=(
                         own.comparison.dataset.science.ratio * member.seen.view.unaliased
                     )[dataset.mode.setup.in_kernel],
-                    shares=shares,
-                    wavefront=wavefront,
+                    budget=budget,
+                    drift_nm=final.drift_nm,
+                    is_drift_measured=final.is_drift_measured,
                     single_residual=_image(first, final, member),
                     binary_residual=_image(final, final, member) if found.companions else None,
                 )
             )
     return made
+
+
+def _budget(final: Comparison, of_kernel: dict[str, float]) -> dict[str, Entry]:
+    entries = {}
+    for name in dict.fromkeys([*(term.name for term in final.shares), *of_kernel]):
+        own = {term: share for term, share in final.shares.items() if term.name == name}
+        stated = sum(s * t.prior.unfitted / final.variances.factor(t) for t, s in own.items())
+        share = sum(own.values())
+        entries[name] = Entry(share, of_kernel.get(name, 0.0), share / stated if stated else None)
+    return entries
 
 
 def _image(comparison: Comparison, final: Comparison, member: Measurement) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError, Notice, Settings
+from kernel_stage.extraction._diffusion import fit_diffusion
 from kernel_stage.extraction._pupil_fit import PupilFit, fit_pupil
 from kernel_stage.extraction._sampling import MIN_KERNELS, dithers_needed, grid_for
 from kernel_stage.extraction._stamp import FULL_WINDOW, Stamp, widest_window_mas
@@ -39,6 +40,7 @@ class Setup:
     window: Window
     grid: Grid
     pupil_fit: PupilFit
+    diffusion_mas: float
     baselines_m: Array  # (n, 2): all that are measured
     in_use: Array  # which of the whole model's baselines those are
     model: KernelModel
@@ -58,7 +60,8 @@ class Setup:
     def key(self) -> Hashable:
         """Equal for setups that measure one stamp alike."""
         fit, choices = self.pupil_fit, (self.in_use.tobytes(), self.in_kernel.tobytes())
-        return self.instrument.mode, self.window, self.grid, fit.pupil, fit.turn_deg, choices
+        optics = fit.pupil, fit.turn_deg, self.diffusion_mas
+        return self.instrument.mode, self.window, self.grid, optics, choices
 
     @cached_property
     def kernel(self) -> Array:
@@ -101,8 +104,12 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
     targets = _usable([combine(g, whole.baselines_m, window) for g in groups], whole, notices)
     library = _usable(_calibrator_visits(calibrators, whole, window), whole, notices)
     aliased = np.any([visit.aliased for visit in targets + library], axis=0)
+    diffusion_mas = fit_diffusion(library or targets, fit, whole.baselines_m, window)
+    cycles = diffusion_mas * whole.baselines_m * RAD_PER_MAS / instrument.band.mean_m
+    blur = np.exp(-2 * np.pi**2 * np.sum(cycles**2, axis=1))
     for judged in (targets + library, targets + library * only_phases):
-        faint = np.any([_faint(v.stamps, whole, window, v.noise) for v in judged], 0) & ~aliased
+        faint = np.any([_faint(v.stamps, whole, window, v.noise / blur) for v in judged], 0)
+        faint &= ~aliased
         if len((model := whole.keeping(~aliased & ~faint)).kernel) >= MIN_KERNELS:
             break
     else:
@@ -114,6 +121,7 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
         window=window,
         grid=grid,
         pupil_fit=fit,
+        diffusion_mas=diffusion_mas,
         baselines_m=whole.baselines_m[in_use],
         in_use=in_use,
         model=model,

@@ -34,9 +34,10 @@ class View:
 
     @cached_property
     def model(self) -> ModelStar:
-        """The unaberrated star of the fitted pupil."""
+        """The unaberrated star of the fitted pupil and diffusion."""
         pupil, band = self.setup.pupil_fit.pupil, self.setup.instrument.band
-        return ModelStar(pupil, band, self.geometry.pixel_to_pupil_mas, self.size)
+        to_pupil_mas = self.geometry.pixel_to_pupil_mas
+        return ModelStar(pupil, band, to_pupil_mas, self.size, self.setup.diffusion_mas)
 
     @cached_property
     def frequencies_px(self) -> Array:

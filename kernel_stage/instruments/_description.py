@@ -30,6 +30,8 @@ class Detector:
     diffusion_mas
         The rms along one axis by which charge spreads before a pixel collects it. It is where the
         measurement of each mode's own blur starts.
+    full_well_e
+        The most electrons that a pixel holds.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Detector:
     cross_share: float = 0.0
     cross_start_px: float = 0.0
     diffusion_mas: float = 0.0
+    full_well_e: float = 80_000.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "pixel_mas", tuple(self.pixel_mas))

@@ -21,6 +21,7 @@ from kernel_stage.optics._response import (
     COLOURED,
     EVEN_MIXED,
     FIRST_ORDER,
+    MASK_PARTS,
     PARTS,
     DriftResponse,
     Part,

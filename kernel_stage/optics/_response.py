@@ -16,6 +16,7 @@ from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
 from kernel_stage.optics._ensemble import Ensemble, sample, second_order
 from kernel_stage.optics._half_plane import HalfPlane
+from kernel_stage.optics._instrument_changes import low_order_products, mask_moves
 from kernel_stage.optics._model import Grid, kernel_model
 from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._wavefront import Stability
@@ -24,6 +25,7 @@ from kernel_stage.optics._window import Window
 LEADING = 128  # modes: they tell a drift's rms
 _ALIGNED = 64  # modes: further out, two filters' speckles no longer overlap
 _SQUARED_MODES = 160
+_MASK_MODES = 140
 _FOLDS = 4
 _COLUMNS = 512
 _NOISE_FLOOR = 2e-5  # of the peak: read noise, for a star bright enough for drift to matter
@@ -44,6 +46,7 @@ EVEN_MIXED = Part("even mixed", False)  # with the static wavefront
 _SQUARED = Part("squared", False, power=2)
 COLOURED = Part("coloured", True)  # the whole wavefront with a difference of colour
 PARTS = (FIRST_ORDER, _ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
+MASK_PARTS = (Part("mask odd", True), Part("mask even", False))  # per metre of its shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +60,13 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class DriftResponse:
-    """Relative changes of the visibilities. `modes` holds those of each of `PARTS`."""
+    """Relative changes of the visibilities. `modes` holds those of each part."""
 
     phases: Array  # (n, r): a factor of the Fourier phases' covariance for 1 nm rms
     leak: Array  # (n, r): of the part that the kernel lets through, aligned between bands
     wavefront_share: Array  # (leading,): of the drift's variance, in each mode of first order
     halo: Array  # (n,): the mean loss of amplitude to the usual static wavefront
+    low_orders: Array  # (n, r): what 1 nm rms of them does to the amplitudes
     modes: dict[Part, Modes]
 
     def keeping(self, keep: Array) -> "DriftResponse":
@@ -78,6 +82,7 @@ class DriftResponse:
             self.leak[keep],
             self.wavefront_share,
             self.halo[keep],
+            self.low_orders[keep],
             modes,
         )
 
@@ -102,16 +107,22 @@ def drift_response(
         even, odd = (waves.T * sigma / perfect[:, None] for waves in (half.cosines, half.sines))
         even[:, -1] *= np.float32(2**0.5)  # the centre's noise has no opposite point's to average
         arrays = _of_kernel(ensemble, model.kernel, odd)
+        even, odd = _noise_root(even, 1e-3), _noise_root(odd, 1e-3)
         arrays |= _of_parts(ensemble, second_order(pupil, half) / perfect, even, odd, segment_share)
+        if pupil.mask:
+            arrays |= _of_mask(mask_moves(pupil, half, static_nm), even, odd)
+        arrays["low_orders"] = (low_order_products(pupil, half) / perfect).T
         return arrays | {"halo": ensemble.aberrated.real / perfect - 1}
 
     arrays = cache.get(drift_factors, pupil, grid, band, window, static_nm, segment_share)
-    modes = {p: Modes(*(arrays[f"{p.name} {f.name}"] for f in fields(Modes))) for p in PARTS}
+    parts = PARTS + MASK_PARTS * bool(pupil.mask)
+    modes = {p: Modes(*(arrays[f"{p.name} {f.name}"] for f in fields(Modes))) for p in parts}
     return DriftResponse(
         arrays["phases"],
         arrays["leak"],
         arrays["wavefront_share"],
         arrays["halo"],
+        arrays["low_orders"],
         modes,
     )
 
@@ -120,7 +131,6 @@ def _of_parts(
     ensemble: Ensemble, squared: Array, even: Array, odd: Array, segment_share: float
 ) -> Arrays:
     """`even` and `odd` are factors of the noise of the real and of the imaginary parts."""
-    even, odd = _noise_root(even, 1e-3), _noise_root(odd, 1e-3)
     weights = ensemble.weights(segment_share), ensemble.weights(Stability.segment_share)
     evenly = (np.full(len(squared), 1 / len(squared)),) * 2
     found = {
@@ -135,6 +145,16 @@ def _of_parts(
     }
     shares = _wavefront_share(ensemble, found[FIRST_ORDER][1], segment_share)
     return arrays | {"wavefront_share": shares}
+
+
+def _of_mask(changes: Array, even: Array, odd: Array) -> Arrays:
+    evenly, arrays = np.full(len(changes), 1 / len(changes)), {}
+    for part, draws, root in zip(
+        MASK_PARTS, (changes.imag, changes.real), (odd, even), strict=True
+    ):
+        modes, _ = _modes(np.ascontiguousarray(draws), root, evenly, evenly, _MASK_MODES)
+        arrays |= {f"{part.name} {key}": value for key, value in vars(modes).items()}
+    return arrays
 
 
 def _of_kernel(ensemble: Ensemble, kernel: Array, noise: Array) -> Arrays:

@@ -30,18 +30,25 @@ def _table(pupil: Pupil, band: Band) -> tuple[Array, float]:
 
 @dataclass(frozen=True, eq=False)
 class ModelStar:
-    """An unaberrated star of unit flux on stamps of `size` square pixels."""
+    """An unaberrated star of unit flux on stamps of `size` square pixels.
+
+    Charge diffusion multiplies its transfer function by exp(-2 pi^2 `diffusion_mas`^2 f^2).
+    """
 
     pupil: Pupil
     band: Band
     pixel_to_pupil_mas: Array
     size: int
+    diffusion_mas: float = 0.0
 
     def transfer(self, frequencies_px: Array) -> Array:
         """Amplitude at (..., 2) frequencies in cycles per pixel, the pixel's own included."""
         table, step = _table(self.pupil, self.band)
-        index = frequencies_px @ np.linalg.inv(self.pixel_to_pupil_mas) / step + _RASTER
+        frequencies = frequencies_px @ np.linalg.inv(self.pixel_to_pupil_mas)
+        index = frequencies / step + _RASTER
         optics = ndimage.map_coordinates(table, [index[..., 1], index[..., 0]], order=1)
+        if self.diffusion_mas:
+            optics *= np.exp(-2 * (np.pi * self.diffusion_mas) ** 2 * np.sum(frequencies**2, -1))
         return optics * np.sinc(frequencies_px[..., 0]) * np.sinc(frequencies_px[..., 1])
 
     def alias(self, frequencies_px: Array) -> Array:

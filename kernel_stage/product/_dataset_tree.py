@@ -35,8 +35,8 @@ def _dataset(record: Record, calibrators: list[dict[str, Any]]) -> dict[str, Any
         "kernel_phases": record.kernel_phases,
         "covariance": record.covariance,
         "visibilities": record.visibilities,
-        "drift_nm": record.wavefront.rms_nm,
-        "drift_measured": record.wavefront.is_measured,
+        "drift_nm": record.drift_nm,
+        "drift_measured": record.is_drift_measured,
         "single_residual": record.single_residual,
         **binary,
         "pixel_to_sky_mas": geometry.pixel_to_sky_mas,
@@ -45,8 +45,8 @@ def _dataset(record: Record, calibrators: list[dict[str, Any]]) -> dict[str, Any
         "window": {"radius_mas": setup.window.radius_mas, "shape": setup.window.shape},
         "pupil_model": _pupil_model(setup),
         "noise_budget": [
-            {"name": name, "share": share, "variance_share": variance_share}
-            for name, (share, variance_share) in record.shares.items()
+            {"name": name} | {key: value for key, value in vars(entry).items() if value is not None}
+            for name, entry in record.budget.items()
         ],
         "calibrators": calibrators,
     }

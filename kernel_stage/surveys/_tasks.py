@@ -74,7 +74,7 @@ class Screening:
         science = exposures_of(self.science, self.settings.plugin)
         datasets, _, _ = _reduced(science, self.calibrators, self.settings)
         found = detect(datasets, self.settings)
-        record = {"log_p_value": found.log_p_value, "noise_scale": found.scale.factor}
+        record = {"log_p_value": found.log_p_value, "noise_scale": found.level.noise_scale}
         if not len(found.accepted.sources):
             return record
         # `own_share` is linear, and may even be negative for a close equal pair.

@@ -30,6 +30,7 @@ _DETECTOR = Detector(
     read_noise_e=30.0,
     stripes=("rows", "columns"),
     charge_migration=0.05,  # its brighter-fatter effect is several times the near-infrared arrays'
+    full_well_e=210_000.0,
     cross_start_px=12.0,  # where the silicon begins to reflect its diffracted light totally
     diffusion_mas=20.0,  # with crosstalk; flight stars in F770W have 0.83 of the amplitude at 0.8 D
 )

@@ -11,9 +11,9 @@ from kernel_stage import Settings
 from kernel_stage.analysis import reduce
 from kernel_stage.extraction import extract, make_stamp
 from kernel_stage.noise import ALL, KERNEL_PHASES, compare, kernel_phase_data, seen_by
-from kernel_stage.noise._budget import stacked
-from kernel_stage.noise._covariance import whole_covariance
-from kernel_stage.noise._terms import TERMS
+from kernel_stage.noise._errors import stacked
+from kernel_stage.noise.algebra._covariance import whole_covariance
+from kernel_stage.noise.terms import TERMS
 from kernel_stage.simulation import Companion
 from tests.support import analysed, codes, datasets_of, simulated
 

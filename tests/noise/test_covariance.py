@@ -9,9 +9,9 @@ import pytest
 from kernel_stage.analysis import reduce
 from kernel_stage.extraction import extract
 from kernel_stage.noise import ALL, KERNEL_PHASES, Change, compare, updated, whiten_together
-from kernel_stage.noise._budget import PixelError, merged, of_form, weighted
-from kernel_stage.noise._context import Context
-from kernel_stage.noise._covariance import whole_covariance
+from kernel_stage.noise._errors import PixelError, merged, of_form, weighted
+from kernel_stage.noise.algebra._covariance import whole_covariance
+from kernel_stage.noise.terms._context import Context
 from tests.support import datasets_of, quick, simulated
 from tests.survey.sky import observed
 

@@ -8,10 +8,10 @@ import scipy.linalg
 
 from kernel_stage.noise import Root, inverse_root
 from kernel_stage.noise._band_fit import BandFit
-from kernel_stage.noise._budget import Change
-from kernel_stage.noise._excess import excess_scatter
-from kernel_stage.noise._joint import whiten_together
-from kernel_stage.noise._updates import LowRank, shared_updates, spread, updated
+from kernel_stage.noise._errors import Change
+from kernel_stage.noise.algebra._updates import LowRank, shared_updates, spread, updated
+from kernel_stage.noise.comparison._joint import whiten_together
+from kernel_stage.noise.terms._excess import excess_scatter
 
 
 def plain_comparison(science, calibrators, calibration, size):

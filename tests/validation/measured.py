@@ -85,7 +85,7 @@ def null(case, seed):
     true_nm, depths = mode.drift_rms_nm(index), [np.nan] * 2
     if true_nm < 8 and "NIRISS" in case and seed < DRIFTS:
         depths = median_limit(found.limits(np.array([True])), [200, 800])
-    measured_nm = found.accepted.problem.comparisons[0].wavefront.rms_nm
+    measured_nm = found.accepted.problem.comparisons[0].drift_nm
     return np.exp(found.log_p_value), true_nm, measured_nm, *depths
 
 

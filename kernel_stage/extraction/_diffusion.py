@@ -1,0 +1,50 @@
+"""The detector's charge diffusion, as a mode's own stars show it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kernel_stage.base import RAD_PER_MAS, Array
+from kernel_stage.extraction._pupil_fit import PupilFit
+from kernel_stage.extraction._visits import Visit
+from kernel_stage.optics import Transform, Window
+
+_MOST = 1.5  # times the plugin's: any further blur is the star's own, and is fitted with the frame
+_STEP = 0.2  # of the plugin's. Rounding lets a calibrator's measurement serve several targets.
+_SHORTEST = 0.15  # of the diameter: below it the sky and the halo of the wavefront count
+_MOST_VISITS = 5
+
+
+def fit_diffusion(
+    visits: Sequence[Visit], fit: PupilFit, baselines_m: Array, window: Window
+) -> float:
+    """The s in mas for which the amplitudes over the model's go as exp(-2 pi^2 s^2 f^2)."""
+    nominal_mas = visits[0].stamps[0].exposure.instrument.detector.diffusion_mas
+    if not nominal_mas:
+        return 0.0
+    variances = [_variance_mas2(v, fit, baselines_m, window) for v in visits[:_MOST_VISITS]]
+    share = np.sqrt(np.clip(np.median(variances) / nominal_mas**2, 0, _MOST**2))
+    return float(nominal_mas * _STEP * np.round(share / _STEP))
+
+
+def _variance_mas2(visit: Visit, fit: PupilFit, baselines_m: Array, window: Window) -> float:
+    instrument, ratios = visit.stamps[0].exposure.instrument, []
+    lengths_m = np.hypot(*baselines_m.T)
+    for stamp in visit.stamps:
+        geometry = stamp.geometry.with_pupil_turned(fit.turn_deg)
+        model = replace(
+            stamp.model, pupil=fit.pupil, pixel_to_pupil_mas=geometry.pixel_to_pupil_mas
+        )
+        frequencies = geometry.frequencies_px(baselines_m, instrument.band.mean_m)
+        seen = Transform(frequencies, *stamp.offsets_px)(window(stamp.distance_mas) * stamp.image)
+        ratios.append(seen / stamp.fit.flux)
+    # The real part, because noise would raise the modulus of a faint baseline.
+    values, transfer = np.sum(visit.weights * ratios, axis=0).real, model.transfer(frequencies)
+    used = ~visit.aliased & (lengths_m > _SHORTEST * instrument.pupil.diameter_m)
+    slope = -2 * (np.pi * lengths_m[used] * RAD_PER_MAS / instrument.band.mean_m) ** 2
+    design, terms = np.array([np.ones_like(slope), slope]), np.zeros(2)
+    for _ in range(4):
+        fitted = transfer[used] * np.exp(np.minimum(terms @ design, 1))
+        terms += np.linalg.lstsq((design * fitted).T, values[used] - fitted, rcond=None)[0]
+    return float(terms[1])

@@ -1,0 +1,1 @@
+"""A target over its reference as whitened observables, alone or with other visits."""

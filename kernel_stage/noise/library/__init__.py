@@ -1,0 +1,1 @@
+"""Which calibrators count, and how much."""

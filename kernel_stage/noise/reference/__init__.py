@@ -1,0 +1,1 @@
+"""Measured stars, their sums, and the single star that a target is compared with."""

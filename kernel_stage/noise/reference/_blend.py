@@ -1,0 +1,103 @@
+"""What the target would look like if it were single: the calibrators, the model, or a blend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from kernel_stage.base import Array
+from kernel_stage.noise._errors import (
+    ALL,
+    Budget,
+    Change,
+    Dense,
+    divided,
+    stacked,
+)
+from kernel_stage.noise._term import PLANES, Term, at_least_stated
+from kernel_stage.noise.algebra._covariance import whole_covariance
+from kernel_stage.noise.algebra._independent import independent
+from kernel_stage.noise.algebra._whitening import WINDOW_FLOOR
+from kernel_stage.noise.reference._stack import Stack
+from kernel_stage.noise.terms._context import Mode
+from kernel_stage.noise.terms.background import background, speckles
+from kernel_stage.noise.terms.drift import Drift, moved_mask
+from kernel_stage.noise.terms.field import model_errors
+from kernel_stage.noise.terms.frame import Frame, fit_frame, free_centre, free_directions
+from kernel_stage.noise.terms.spectrum import COLOUR
+from kernel_stage.noise.variances._fit import fit_variances
+from kernel_stage.noise.variances._variances import Variances
+from kernel_stage.optics import EVEN_MIXED
+
+_LEFT = Term("reference", at_least_stated(PLANES, spread=1.0), is_stated=True)
+_PROBE_MODE = 100  # about the last that looks like a companion in the search
+_WORTH_BLENDING = 30.0  # that mode's static variance over the calibrators' noise: beyond, < 2% gain
+_FAR_FAINTER = 2.0  # in signal-to-noise ratio: the target then shows the model's error better
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A ratio to the model star, the noise of either part of it, and its errors."""
+
+    ratio: Array
+    sigma: Array
+    budget: Budget
+
+
+def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
+    """The calibrators in the directions where they beat the model, and the model in the rest.
+
+    With the calibrators' deviation d from the model, their noise N and the model's error S, this
+    is the Wiener estimate d - N (N + S)^-1 d of their image, whose error is N - N (N + S)^-1 N.
+    S is fitted as any budget is, so the model is trusted only as far as the data agree with it.
+    """
+    setup = mode.setup
+    probe = (
+        setup.drift.modes[EVEN_MIXED].factor[:, :_PROBE_MODE][:, -1] * setup.instrument.wavefront_nm
+    )
+    if np.sum((probe / calibrators.sigma) ** 2) > _WORTH_BLENDING:
+        return Reference(calibrators.ratio, calibrators.sigma, calibrators.budget)
+    deviation, frame, own, rest = _against_model(calibrators, mode)
+    variances = Variances()
+    if mode.settings.fit_drift or not science.members[0].stamp.exposure.provenance.noise_free:
+        is_fainter = science.signal_to_noise > _FAR_FAINTER * calibrators.signal_to_noise
+        judge = science if is_fainter else calibrators
+        seen, _, *errors = _against_model(judge, mode) if is_fainter else (deviation, 0, own, rest)
+        floor = WINDOW_FLOOR * judge.floor
+        variances = fit_variances(seen, errors[0] + errors[1], floor, independent(setup))
+    floor, multiplier = WINDOW_FLOOR * calibrators.floor, frame.multiplier
+    noise, unit = whole_covariance(variances.applied(own), floor), np.sqrt(floor)
+    total = whole_covariance(variances.applied(rest), floor)
+    total += noise
+    # The floor keeps the sum regular. Beyond the target's own, it must count as noise and not as
+    # the model's error, or a faint calibrator would blind a bright target.
+    np.einsum("ii->i", noise)[:] += np.tile(np.maximum(1 - science.floor / calibrators.floor, 0), 2)
+    np.einsum("ii->i", total)[:] += 1
+    root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
+    gain, white = (
+        scipy.linalg.solve_triangular(root, right, lower=True, check_finite=False)
+        for right in (noise.T, stacked(deviation / unit))
+    )
+    real, imaginary = np.split(white @ gain, 2)
+    left = noise - gain.T @ gain
+    shared = [error for error in calibrators.budget if error.shared_by is not None]
+    return Reference(
+        (1 + deviation - (real + 1j * imaginary) * unit) / multiplier,
+        np.sqrt(np.diag(left).reshape(2, -1).mean(axis=0)) * unit / np.abs(multiplier),
+        [Dense.of(left, _LEFT).times(unit / multiplier), *shared],
+    )
+
+
+def _against_model(stack: Stack, mode: Mode) -> tuple[Array, Frame, Budget, Budget]:
+    """The deviation, the frame, the noise, and the errors that belong to the image."""
+    view, model, setup = stack.view, np.ones_like(stack.ratio), mode.setup
+    frame = fit_frame(stack.ratio, stack.sigma, model, np.zeros((1, 2)), view)
+    errors = divided(stack.budget, 1 / frame.multiplier, ALL)
+    # A direction that is made of a calibrator's noise would shield that noise.
+    rest = [e for e in errors if e.shared_by is not None and not e.term.is_from_own_image]
+    rest += [Change(setup.star.colours, term=COLOUR, relative=True), *model_errors(view)]
+    rest += [*free_directions(view, frame), free_centre(view), *speckles(stack.sigma, mode)]
+    rest += Drift(setup, mode.settings, frame, setup.instrument.wavefront_nm, True).errors
+    rest += moved_mask(setup, frame.drift_gain, True) + background(view, stack.sigma, mode)
+    own = [error for error in errors if error.shared_by is None]
+    return stack.ratio * frame.multiplier - 1, frame, own, rest

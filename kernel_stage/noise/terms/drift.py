@@ -1,0 +1,151 @@
+"""The change of wavefront between a star and its reference, and a mask that moved between them.
+
+Each way in which they show has modes, which are grouped in bands by how well they show. Each band
+is a variance component, so the budget follows the kind of a drift as well as its size.
+"""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from kernel_stage.base import Array, Settings
+from kernel_stage.extraction import Setup
+from kernel_stage.noise._errors import Budget, Change
+from kernel_stage.noise._term import Prior, Term
+from kernel_stage.noise.terms.frame import Frame
+from kernel_stage.noise.variances._variances import Variances
+from kernel_stage.optics import (
+    COLOURED,
+    EVEN_MIXED,
+    FIRST_ORDER,
+    MASK_PARTS,
+    PARTS,
+    SPECTRAL_SLOPE,
+    Part,
+)
+
+SHARED = Term("drift", part="shared")
+_EDGES = (0, 8, 24, 64, 140, 300, None)  # of the bands, in modes
+# Spreads of ln variance: of the level, of one part about that, and of one band about its part.
+_DRIFT_SPREADS = (1.5, 0.6, 0.6)  # JWST drifts by 2 to 60 nm
+_STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model star lacks
+_COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
+# A drift of a few segments, times one static wavefront, is brighter in some places than in others.
+# The validation's `tail` tries it. A drift that is assumed may also be of any kind.
+_UNEVENNESS, _ASSUMED_UNEVENNESS = 0.45, 0.7
+_WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
+_MASK = Prior(0.7, (("mask", 2.5),), median=0.1)  # its wheel usually repeats to millimetres
+_MASK_SHIFT_M = 0.01
+_SHARED_IN_VISIT = 0.8  # of the variance: what a visit's filters have in common
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """Of `rms_nm` until the data say otherwise. Against the model star it `is_static`."""
+
+    setup: Setup
+    settings: Settings
+    frame: Frame
+    rms_nm: float
+    is_static: bool
+
+    @cached_property
+    def errors(self) -> list[Change]:
+        """One for each band, as stated."""
+        if self.settings.drift_model == "diagonal":
+            kernel = self.setup.kernel
+            spread = np.linalg.norm(kernel @ self.setup.drift.leak, axis=1)  # the paper's 3.3
+            factor, term = 1j * kernel.T * spread, Term("drift")
+            return [Change(factor, term=term, weight=self.rms_nm, relative=True)]
+        return [change for part in PARTS for change in self._bands(part)]
+
+    def measured_nm(self, variances: Variances) -> float:
+        """The root of sum_j w_j E[x_j^2 | data], for the first order's amplitudes x_j.
+
+        Mode j holds the share w_j of the wavefront's variance.
+        """
+        if not (self.settings.fit_drift and variances.terms):
+            return self.rms_nm
+        powers = [
+            variances.factor(c.term) * variances.powers.get(c.term, np.ones(c.factor.shape[1]))
+            for c in self._bands(FIRST_ORDER)
+        ]
+        shares = self.setup.drift.wavefront_share
+        return math.sqrt(self._variance(FIRST_ORDER) * shares @ np.hstack(powers)[: len(shares)])
+
+    def shared(self, variances: Variances, target: Hashable, optics: Hashable) -> Budget:
+        """The fitted errors, with the leading modes as drifts that other datasets have too.
+
+        Half of a drift is the `target`'s own, and half the calibrators'.
+        """
+        if self.settings.drift_model == "diagonal":
+            leading, errors = {self.setup.instrument.mode: self.errors[0].columns}, []
+        else:
+            leading, errors = {}, []
+            for part in PARTS:
+                alignment, bands = self.setup.drift.modes[part].alignment, self._bands(part)
+                fitted = [change.scaled(variances.factor(change.term)) for change in bands]
+                count = _EDGES.index(len(alignment)) if len(alignment) in _EDGES else len(fitted)
+                leading[part.name] = np.hstack([c.columns for c in fitted[:count]]) @ alignment
+                errors += fitted[count:]
+        shares = {target: _SHARED_IN_VISIT / 2, "calibrators": _SHARED_IN_VISIT / 2}
+        for name, factor in leading.items():
+            keyed = {(SHARED, name, optics, owner): share for owner, share in shares.items()}
+            errors += [
+                Change(factor, term=SHARED, weight=share**0.5, relative=True, shared_by=key)
+                for key, share in [*keyed.items(), (None, 1 - _SHARED_IN_VISIT)]
+            ]
+        return [*errors]
+
+    def _bands(self, part: Part) -> Iterator[Change]:
+        modes, is_fitted = self.setup.drift.modes[part], self.settings.fit_drift
+        weight = 1j**part.is_imaginary * self.frame.drift_gain * math.sqrt(self._variance(part))
+        factor = modes.factor if is_fitted else modes.factor * np.sqrt(modes.any_kind, dtype="f4")
+        unevenness = _UNEVENNESS if is_fitted else _ASSUMED_UNEVENNESS
+        for band, columns in _banded(factor):
+            term = Term("drift", self._prior(part), (part, band), unevenness)
+            yield Change(columns, term=term, weight=weight, relative=True)
+
+    def _prior(self, part: Part) -> Prior:
+        level, own, band = _STATIC_SPREADS if self.is_static else _DRIFT_SPREADS
+        ties = (
+            ("drift", part.power * level),
+            (part.name, _COLOUR_SPREAD if part is COLOURED else own),
+        )
+        if self.settings.fit_drift:
+            return Prior(band, ties)
+        return Prior(band, ties, floor=1.0, median=0.1) if self.is_static else Prior()
+
+    def _variance(self, part: Part) -> float:
+        """A difference of colour moves the static speckles, which then act as a drift does."""
+        instrument = self.setup.instrument
+        width, rms_nm = instrument.band.relative_width, max(self.rms_nm, self.settings.fit_drift)
+        is_tinted = width > _WIDE and self.settings.fit_drift and not self.is_static
+        tint = {COLOURED: 1 / SPECTRAL_SLOPE, EVEN_MIXED: width}.get(part, 0) * is_tinted
+        return float(
+            rms_nm ** (2 * part.power) + (instrument.wavefront_nm * self.frame.slope * tint) ** 2
+        )
+
+
+def moved_mask(setup: Setup, gain: Array, is_static: bool) -> Budget:
+    """The shift changes the amplitudes, and its product with the static wavefront the phases."""
+    prior = Prior(_MASK.spread, _MASK.ties) if is_static else _MASK
+    return [
+        Change(
+            columns,
+            term=Term("mask", prior, (part, band), _UNEVENNESS),
+            weight=1j**part.is_imaginary * gain * _MASK_SHIFT_M,
+            relative=True,
+        )
+        for part in (MASK_PARTS if setup.pupil_fit.pupil.mask else ())
+        for band, columns in _banded(setup.drift.modes[part].factor)
+    ]
+
+
+def _banded(factor: Array) -> list[tuple[int, Array]]:
+    bands = (factor[:, start:stop] for start, stop in pairwise(_EDGES))
+    return [(band, columns) for band, columns in enumerate(bands) if columns.size]

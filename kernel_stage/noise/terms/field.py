@@ -1,0 +1,69 @@
+"""How a star's image depends on its place in the field, and how it differs from the model star.
+
+Each such effect is a smooth random function g of the place, of unit variance. A reference with
+weights w is then off by g(target) - sum_i w_i g(i), so calibrators on either side cancel it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kernel_stage.base import Array
+from kernel_stage.extraction import Stamp, View
+from kernel_stage.noise._errors import Budget, Change
+from kernel_stage.noise._term import Term, at_least_stated
+from kernel_stage.noise.terms.cross import cross
+
+# Focus and astigmatism leave no phase, so no drift that is measured tells of them. Their products
+# elongate the star along a few modes, which cannot measure their own size.
+_LOW_ORDERS = Term("field", at_least_stated(), "low orders", is_optical=True)
+_DISTORTION = Term("field", part="distortion")
+_PUPIL = Term("pupil", at_least_stated())
+_HALO = Term("halo", at_least_stated(), is_optical=True)
+_OTHER_DETECTOR_ARCMIN = 2.0
+_STRETCH = 1e-3  # what the distortion model leaves of the pupil's turn and scale
+_MASK_SHEAR_M = 0.01  # a stop is not exactly in the pupil, so it moves with the field
+_UNMEASURED_STRETCH = 3e-3  # of the pupil's size and turn, which the amplitudes leave open
+_DETECTOR_BLUR = 0.1  # of the amplitude at D/lambda: crosstalk, and diffusion that is not Gaussian
+_SAME_PLACE = 0.05  # of the cross: what colour and pixel phase change of it
+
+
+def field_distance_arcmin(one: Stamp, other: Stamp) -> float:
+    """How far apart two stars fall in the instrument's field."""
+    if one.exposure.instrument.detector.name != other.exposure.instrument.detector.name:
+        return _OTHER_DETECTOR_ARCMIN
+    return float(one.geometry.distance_mas(*(one.detector_px - other.detector_px))) / 6e4
+
+
+def field_products(target: Stamp, others: Sequence[Stamp]) -> Array:
+    """The covariances of g(target) - g(i): 1 - c_ti - c_tj + c_ij, with c = exp(-d^2 / 2 L^2)."""
+    stamps, scale_arcmin = [target, *others], target.exposure.instrument.field_of_view.scale_arcmin
+    distances = np.array([[field_distance_arcmin(a, b) for b in stamps] for a in stamps])
+    alike = np.exp(-((distances / scale_arcmin) ** 2) / 2)
+    return 1 - alike[:1, 1:] - alike[1:, :1] + alike[1:, 1:]
+
+
+def over_the_field(view: View, change: float) -> Budget:
+    """For a reference whose g is off by this rms."""
+    setup, star = view.setup, view.setup.star
+    variance_nm2 = setup.instrument.field_of_view.aberration_nm**2
+    distortion = np.c_[_STRETCH * star.stretches, _MASK_SHEAR_M * star.mask_shifts]
+    return [
+        Change(
+            setup.drift.low_orders, term=_LOW_ORDERS, weight=change * variance_nm2, relative=True
+        ),
+        Change(distortion, term=_DISTORTION, weight=change, relative=True),
+        *cross(view, max(change, _SAME_PLACE)),
+    ]
+
+
+def model_errors(view: View) -> Budget:
+    """How a real star differs from the model star, its wavefront's modes apart."""
+    star, halo = view.setup.star, view.setup.drift.halo
+    pupil = np.c_[2 * star.outlines, _UNMEASURED_STRETCH * star.stretches]
+    blur = _DETECTOR_BLUR * np.c_[star.blurs, star.elongations / 10]
+    return [
+        Change(pupil, term=_PUPIL, relative=True),
+        Change(np.c_[blur, 2 * halo], term=_HALO, relative=True),
+        *over_the_field(view, 1.0),
+    ]

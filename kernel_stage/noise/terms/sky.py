@@ -1,0 +1,19 @@
+"""The level and the slopes of the sky that subtraction leaves."""
+
+import numpy as np
+
+from kernel_stage.noise._errors import Budget, Change
+from kernel_stage.noise._term import Term
+from kernel_stage.noise.terms._context import Context
+
+SKY = Term("sky")
+
+
+def sky(context: Context) -> Budget:
+    """Three directions, each far larger than the error of the fitted plane."""
+    stamp = context.stamp
+    sigma = np.hypot(context.settings.sky_error * stamp.fit.star.max(), 5 * stamp.fit.sky_sigma)
+    radius_px = context.view.setup.window.radius_mas / stamp.geometry.pixel_mas
+    x, y = np.meshgrid(*stamp.offsets_px)
+    planes = np.array([np.ones_like(x), x / radius_px, y / radius_px])
+    return [Change(context.jacobian.respond(planes), term=SKY, weight=float(sigma))]

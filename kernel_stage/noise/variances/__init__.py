@@ -1,0 +1,1 @@
+"""The one estimate of every term's variance."""

@@ -1,0 +1,134 @@
+"""Every term's variance from one marginal likelihood (restricted maximum likelihood).
+
+The residual r, which is the data less the fitted sources, is Gaussian with the covariance
+
+    C(a) = C_0 + sum_k exp(a_k) C_k.
+
+C_0 holds what is known: the terms without a spread, each term's floor, and very large errors along
+the flux, the centre, the blur and every parameter of the sources. Those are thereby free, and this
+is Patterson and Thompson's (1971) likelihood of what they leave. With the terms' priors
+a ~ N(m, S), the estimate maximises
+
+    L(a) = -[ln det C + r' P r + (a - m)' S^-1 (a - m)] / 2,    P = C^-1.
+
+Write D_k for exp(a_k) C_k. The gradient and the Fisher information are
+
+    g_k  = [r' P D_k P r - tr(P D_k)] / 2 - [S^-1 (a - m)]_k,
+    H_kl = tr(P D_k P D_l) / 2 + [S^-1]_kl.
+
+The gradient is exact. The trace in H is the mean of (D_k P z)' P (D_l P z) over a few fixed draws
+z ~ N(0, C): the average information of Gilmour et al. (1995), with draws in the place of the data.
+The step d = H^-1 g would be exact for a linear variance, so a moves by ln(1 + d). At the maximum,
+H^-1 is the covariance of a.
+
+The data may come in blocks whose correlations are neglected. Each block's own likelihood is exact,
+so the estimate stays unbiased.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+from kernel_stage.base import Array
+from kernel_stage.noise._term import Term
+from kernel_stage.noise.algebra._whitening import inverted
+from kernel_stage.noise.variances._variances import Variances
+
+_DRAWS = 8  # they give a term of one mode its error to a quarter, and a larger one's better
+_SETTLED = 0.1  # in L, as the next step promises: under half of a standard error in all
+_MOST_STEPS = 25
+_LEAST_STEP = 0.1  # the factor by which a variance may fall at once
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """(n,) residuals, their C_0, and each C_k as an (n, n) matrix or as an (n, r) factor."""
+
+    residual: Array
+    known: Array
+    matrices: dict[Term, Array] = field(default_factory=dict)
+    factors: dict[Term, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class _Local:
+    """A block's share of L, g and H, and the posterior mean square of each factor's amplitudes."""
+
+    value: float
+    gradient: Array
+    information: Array
+    powers: dict[Term, Array]
+
+
+def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Variances:
+    """The estimate, from the priors' medians or from an earlier one."""
+    terms = tuple(dict.fromkeys(t for b in blocks for t in (*b.matrices, *b.factors)))
+    if not terms:
+        return Variances()
+    mean = np.log([term.prior.median for term in terms])
+    precision = np.linalg.inv(prior_covariance(terms))
+    earlier = dict(zip(start.terms, start.logs, strict=True)) if start else {}
+    logs = np.array([earlier.get(term, usual) for term, usual in zip(terms, mean, strict=True)])
+    best, highest, step = Variances(), -np.inf, np.zeros(len(terms))
+    for _ in range(_MOST_STEPS):
+        parts, pull = [_local(block, terms, logs) for block in blocks], precision @ (logs - mean)
+        value = sum(part.value for part in parts) - (logs - mean) @ pull / 2
+        if value < highest:
+            step /= 3
+            promise = 3 * np.abs(step).max()
+        else:
+            gradient = sum(part.gradient for part in parts) - pull
+            covariance = np.linalg.inv(sum(part.information for part in parts) + precision)
+            powers = {term: own for part in parts for term, own in part.powers.items()}
+            best, highest = Variances(terms, logs, covariance, powers), value
+            step = np.log(np.maximum(1 + covariance @ gradient, _LEAST_STEP))
+            promise = gradient @ covariance @ gradient / 2
+            if gradient @ step <= 0:  # the logarithm has turned it downhill
+                step = covariance @ gradient / max(np.abs(covariance @ gradient).max(), 1)
+        if promise < _SETTLED:
+            break
+        logs = best.logs + step
+    return best
+
+
+def prior_covariance(terms: Sequence[Term]) -> Array:
+    """S."""
+    names = sorted({name for term in terms for name, _ in term.prior.ties})
+    loads = np.array([[dict(t.prior.ties).get(name, 0.0) for name in names] for t in terms])
+    return np.diag([term.prior.spread**2 for term in terms]) + loads @ loads.T
+
+
+def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
+    variance = dict(zip(terms, np.exp(logs), strict=True))
+    size = len(block.residual)
+    scaled = [factor.T * variance[term] ** 0.5 for term, factor in block.factors.items()]
+    rows, starts = np.vstack([np.zeros((0, size)), *scaled]), np.cumsum([0, *map(len, scaled)])
+    total = block.known.copy()
+    for term, matrix in block.matrices.items():
+        blas.daxpy(matrix.ravel(), total.ravel(), a=variance[term])
+    if len(rows):
+        blas.dsyrk(1, rows.T, 1, total.T, lower=1, overwrite_c=1)
+    root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
+    half_log_det, whitening = np.log(root.diagonal()).sum(), inverted(root)
+    draws = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, size))
+    white = np.vstack([whitening @ block.residual, draws])
+    pulls = white @ whitening  # P r, and then each P z
+    amplitudes, columns = pulls @ rows.T, blas.dtrmm(1, whitening, rows.T, lower=1)
+    unknown, powers = 1 - np.einsum("nr,nr->r", columns, columns), {}
+    gradient, moved = np.zeros(len(terms)), np.zeros((len(terms), _DRAWS, size))
+    for term, own in zip(block.factors, map(slice, starts, starts[1:]), strict=False):
+        powers[term], index = amplitudes[0, own] ** 2 + unknown[own], terms.index(term)
+        gradient[index] = np.sum(powers[term] - 1) / 2
+        moved[index] = amplitudes[1:, own] @ columns[:, own].T
+    triangle = lapack.dlauum(whitening, lower=1)[0].T  # of P
+    for term, matrix in block.matrices.items():
+        images, index = variance[term] * (pulls @ matrix), terms.index(term)
+        trace = 2 * np.vdot(triangle, matrix) - triangle.diagonal() @ matrix.diagonal()
+        gradient[index] = (images[0] @ pulls[0] - variance[term] * trace) / 2
+        moved[index] = images[1:] @ whitening.T
+    flat = moved.reshape(len(terms), -1)
+    value = -half_log_det - white[0] @ white[0] / 2
+    return _Local(float(value), gradient, flat @ flat.T / (2 * _DRAWS), powers)
