@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import optimize
 
 from kernel_stage import analyse
 from kernel_stage.simulation import Companion
 from tests.support import SHARED, assert_recovered, quick
-from tests.validation import observatory
+from tests.validation import observatory, real_stars
 from tests.validation.observatory import Mode, pair
 
 pytestmark = pytest.mark.shared_data
@@ -78,3 +79,28 @@ def test_effects_have_the_stated_strength():
     cross = observatory.cruciform(point, offset_px=(0.5, 0))
     assert cross.sum() == pytest.approx(1, abs=1e-3)
     assert cross.sum(axis=0) @ np.arange(-60, 61) == pytest.approx(0.15 * 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "instrument", "index"),
+    [("miri_knots", "MIRI", 5), ("nircam_across_field", "NIRCAM", 17)],
+)
+def test_flight_stars_are_those_of_the_shared_files(name, instrument, index):
+    with fits.open(SHARED / "impostors" / name / "target_cal.fits") as hdus:
+        header = hdus[0].header + hdus["SCI"].header
+        unit = np.sqrt(hdus["VAR_RNOISE"].data.mean() / observatory.READ_VARIANCE)
+        image, error = hdus["SCI"].data / unit, hdus["ERR"].data / unit
+    (place,) = (
+        place
+        for place in real_stars.flight_places(instrument)
+        if (place.detector, place.index) == (header["DETECTOR"], index)
+    )
+    assert place.origin_px == (header["SUBSTRT1"] - 1, header["SUBSTRT2"] - 1)
+    theirs = [[3.6e6 * header[f"CD{i}_{j}"] for j in (1, 2)] for i in (1, 2)]
+    np.testing.assert_allclose(place.to_east_north_mas(header["ROLL_REF"]), theirs, atol=1e-3)
+
+    def residuals(at_px):
+        return (((1e6 * place.star(at_px) + real_stars.SKY_E).clip(0) - image) / error).ravel()
+
+    fit = optimize.least_squares(residuals, [len(image) // 2] * 2)
+    assert np.mean(fit.fun**2) == pytest.approx(1, abs=3 * np.sqrt(2 / image.size))
