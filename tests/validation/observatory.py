@@ -7,7 +7,7 @@ Places are zero-based (column, row). A wavefront is in nm on the mode's `points_
 """
 
 import csv
-from dataclasses import astuple, dataclass, is_dataclass
+from dataclasses import astuple, dataclass, is_dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -21,6 +21,8 @@ from tests.support import SHARED
 DRIFT_COUNT = 34
 READ_VARIANCE = 15 * 14.849**2 + 0.04 * 2400  # the paper's read noise and dark current
 WIDTH_M = 6.9  # of the pupil's grid, which holds the pupil at any angle
+# STPSF's for the near infrared, and as much for MIRI.
+_DIFFUSION_MAS = {"NIS": 20, "NRCA1": 6, "NRCALONG": 18, "MIRIMAGE": 20}
 _RAD_PER_MAS = np.radians(1 / 3.6e6)
 _CLEARP_OFFSET_M = -0.160 + 0.093j
 _TARGET_DEG = (80.0, -30.0)
@@ -38,12 +40,14 @@ class Mode:
     """An instrument and filter. Keep one for many trials: it holds the sampled pupil and maps.
 
     `pupil` is "NRM", or None for the pupil that the filter is used with in imaging.
+    `mask_shift_m` moves CLEARP or the NRM along -V2 + i V3.
     """
 
     instrument: str
     filter: str
     pupil: str | None = None
     size_px: int = 64
+    mask_shift_m: complex = 0
 
     @cached_property
     def band_m(self):
@@ -78,6 +82,11 @@ class Mode:
     def pixel_mas(self):
         return np.array(_DETECTORS[self._detector][1:])
 
+    @property
+    def diffusion_mas(self):
+        """A likely rms for the spread of charge. No star has it unless it is asked for."""
+        return _DIFFUSION_MAS[self._detector]
+
     @cached_property
     def _grid(self):
         # A sampled pupil repeats the star on the sky; keep the copies well outside the frame.
@@ -86,7 +95,7 @@ class Mode:
         axis_m = (np.arange(4 * samples) - (4 * samples - 1) / 2) * WIDTH_M / (4 * samples)
         x, y = np.meshgrid(*[axis_m * self.pixel_mas.mean() / s for s in self.pixel_mas])
         points = (x + 1j * y) * np.exp(1j * np.radians(_DETECTORS[self._detector][0]))
-        fine = (_transmission(self._stop, points), points)
+        fine = (_transmission(self._stop, points, self.mask_shift_m), points)
         return [values.reshape(samples, 4, samples, 4).mean(axis=(1, 3)) for values in fine]
 
     @property
@@ -127,6 +136,15 @@ class Mode:
         samples = len(self.clear)
         own = self.levelled(power_law(2 * samples, 3.2, rng)[:samples, :samples])
         return telescope + instrument_nm * own / self.rms_nm(own)
+
+    def low_orders(self, rng):
+        """Focus and astigmatism, with half as much coma, of 1 nm rms in all."""
+        z = self.points_m / 3.3
+        squared = np.abs(z) ** 2
+        even = np.sqrt(3) * (2 * squared - 1), np.sqrt(6) * (z**2).real, np.sqrt(6) * (z**2).imag
+        coma = np.sqrt(8) * (3 * squared - 2) * z / 2
+        opd = self.levelled(np.tensordot(rng.standard_normal(5), [*even, coma.real, coma.imag], 1))
+        return opd / self.rms_nm(opd)
 
     def drift(self, index):
         """One of the `DRIFT_COUNT` measured changes."""
@@ -179,8 +197,12 @@ class Mode:
         transfer *= 1 / transfer[:, :1, :1].real
         return partial(self._drawn, transfer)
 
-    def _drawn(self, transfer, place_px, redder_m=0, jitter_mas=1):
+    def _drawn(self, transfer, place_px, redder_m=0, jitter_mas=1, shape=None):
+        """`shape` gives a source's visibility at cycles per pixel along x and y."""
         along = []
+        if shape is not None:
+            (along_x, _), (along_y, _) = self._to_pixels
+            transfer = transfer * shape(along_x[:, None], along_y[..., None]).astype(np.complex64)
         blur_px = np.divide(jitter_mas, self.pixel_mas)
         for (frequency, waves), at, blur in zip(self._to_pixels, place_px, blur_px, strict=True):
             moved = np.exp(-2j * np.pi * frequency * at - 2 * (np.pi * frequency * blur) ** 2)
@@ -207,11 +229,13 @@ class Mode:
         flat=None,
         star="",
         commanded_px=None,
+        pattern=0,
         **known,
     ):
-        """An exposure of these expected electrons, times a `flat` that it does not know.
+        """An exposure of these expected electrons, times a `flat` and plus a `pattern`.
 
-        With `commanded_px` it has a WCS, which puts the target's coordinates there.
+        It knows of neither. With `commanded_px` it has a WCS, which puts the target's coordinates
+        there.
         """
         expected = electrons if flat is None else electrons * flat
         image = rng.poisson(expected.clip(0)) + expected.clip(None, 0)  # a bias can be negative
@@ -222,7 +246,13 @@ class Mode:
             known |= {"to_sky": to_sky, "target_deg": _TARGET_DEG}
         variance = image.clip(0) + read_variance
         return Exposure.from_arrays(
-            name, self.described, image, variance=variance, roll_deg=roll_deg, star=star, **known
+            name,
+            self.described,
+            image + pattern,
+            variance=variance,
+            roll_deg=roll_deg,
+            star=star,
+            **known,
         )
 
 
@@ -243,6 +273,11 @@ def pair(
     redder_m=0.0,
     jitter_mas=(1, 1),
     effects=(None, None),
+    diffusion_mas=0.0,
+    low_orders_nm=(0.0, 0.0),
+    calibrator_origin_px=(0, 0),
+    pattern_e=0.0,
+    mask_shift_m=0,
 ):
     """Lists of a target's and a calibrator's exposures, one for each dither.
 
@@ -266,6 +301,16 @@ def pair(
     jitter_mas, effects
         The target's, then the calibrator's. An effect is a function of (electrons, rng), such as
         `cirrus`, or None. It is drawn anew for each exposure.
+    diffusion_mas
+        The rms along each axis by which charge spreads. `Mode.diffusion_mas` is a likely value.
+    low_orders_nm
+        The rms of the `Mode.low_orders` that both stars have, then of the calibrator's own.
+    calibrator_origin_px
+        The target's is (0, 0). Any other gives the calibrator its own flat and pattern.
+    pattern_e
+        The rms of a white additive pattern that all exposures on the same pixels share.
+    mask_shift_m
+        Of the target's CLEARP or NRM, as -V2 + i V3.
     """
     rng, noise = (np.random.default_rng([seed, stream]) for stream in (10, 11))
     random_roll_deg, random_px = rng.uniform(0, 360), mode.size_px // 2 + rng.uniform(-0.5, 0.5, 2)
@@ -274,6 +319,12 @@ def pair(
     static = mode.static(rng)
     drifted = static if drift_index is None else static + mode.drift(drift_index)
     flat = 1 + flat_error * rng.standard_normal((mode.size_px, mode.size_px))
+    extra = np.random.default_rng([seed, 12])  # so that these options change no other draw
+    patterns = pattern_e * extra.standard_normal((2, *flat.shape))
+    flats = flat, 1 + flat_error * extra.standard_normal(flat.shape)
+    if any(low_orders_nm):
+        both, own = (rms_nm * mode.low_orders(extra) for rms_nm in low_orders_nm)
+        static, drifted = static + both, drifted + both + own
     sources = [(0, photons, redder_m)]
     for companion in companions:
         values = astuple(companion) if is_dataclass(companion) else companion
@@ -281,20 +332,35 @@ def pair(
         offset_px = mode.offset_px(separation_mas, angle_deg, roll_deg)
         sources.append((offset_px, photons / contrast, own_redder_m))
 
-    def visit(star, opd_nm, sources, jitter, effect):
-        draw = mode.imager(opd_nm)
+    def visit(star, opd_nm, sources, jitter, effect, optics=mode, origin_px=(0, 0)):
+        draw, blur = optics.imager(opd_nm), np.hypot(jitter, diffusion_mas)
+        place = int(any(origin_px))
+        own = {"pattern": patterns[place], "origin_px": tuple(origin_px)}
         for n, aim_px in enumerate(commanded):
             at = aim_px + pointing_px * rng.standard_normal(2)
-            image = sum(flux * draw(at + offset, red, jitter) for offset, flux, red in sources)
+            image = sum(flux * draw(at + offset, red, blur) for offset, flux, red in sources)
             image = effect(image, noise) if effect else image
             yield mode.observed(
-                f"{star}{n}", image, noise, read_variance, roll_deg, flat, star, aim_px
+                f"{star}{n}",
+                image,
+                noise,
+                read_variance,
+                roll_deg,
+                flats[place],
+                star,
+                aim_px,
+                **own,
             )
 
     single = [(0, calibrator_photons or photons, 0)]
+    moved = replace(mode, mask_shift_m=mask_shift_m) if mask_shift_m else mode
     return (
-        list(visit("target", static, sources, jitter_mas[0], effects[0])),
-        list(visit("calibrator", drifted, single, jitter_mas[1], effects[1])),
+        list(visit("target", static, sources, jitter_mas[0], effects[0], moved)),
+        list(
+            visit(
+                "calibrator", drifted, single, jitter_mas[1], effects[1], mode, calibrator_origin_px
+            )
+        ),
     )
 
 
@@ -307,6 +373,24 @@ def cruciform(electrons, rng=None, share=0.15, length_px=10, offset_px=(0, 0)):
     cross = np.outer(widths[1], arms[0]) + np.outer(arms[1], widths[0])
     scattered = signal.fftconvolve(electrons, cross / cross.sum(), "same")
     return (1 - share) * electrons + share * scattered
+
+
+def knotted_cruciform(electrons, rng=None, share=0.15, start_px=13.5, offset_px=(0, 0)):
+    """The cross of the F770W flight ePSFs: each arm starts with a knot of `share` / 60.
+
+    The rest of an arm fades over 100 pixels, which gives the ePSFs' 3e-4 of the light for each
+    pixel of its length. Over the field `offset_px` reaches 2, and `start_px` runs from 12 to 15.
+    """
+    reach = max(electrons.shape)
+    x, y = (np.arange(-reach, reach + 1) - offset for offset in offset_px)
+    arms = []
+    for beyond in (np.abs(x) - start_px, np.abs(y) - start_px):
+        knot = np.exp(-0.5 * (beyond / 1.5) ** 2) / (1.5 * np.sqrt(2 * np.pi))
+        tail = (beyond + 0.5).clip(0, 1) * np.exp(-beyond / 100) / 100
+        arms.append(knot / 60 + tail * (1 / 4 - 1 / 60))
+    widths = [(1 - np.abs(axis)).clip(0) for axis in (x, y)]
+    cross = np.outer(widths[1], arms[0]) + np.outer(arms[1], widths[0])
+    return (1 - share) * electrons + share * signal.fftconvolve(electrons, cross, "same")
 
 
 def cirrus(electrons, rng, of_peak=1e-3):
@@ -345,8 +429,11 @@ def _pupil_image(name):
     return image, header["PUPLSCAL"]
 
 
-def _transmission(stop, points_m):
+def _transmission(stop, points_m, shift_m):
+    if shift_m and stop == "CLEAR":
+        raise ValueError("A clear pupil has no mask to shift.")
     clear = _sampled(*_pupil_image("jwst_pupil_RevW_npix1024"), points_m)
+    points_m = points_m - shift_m
     if stop == "NRM":
         clear *= _sampled(*_pupil_image("MASK_NRM"), points_m)
     if stop == "CLEARP":  # STScI's image has the mask centred, so its outline is drawn here

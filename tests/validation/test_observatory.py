@@ -8,7 +8,7 @@ from scipy import optimize
 from kernel_stage import analyse
 from kernel_stage.simulation import Companion
 from tests.support import SHARED, assert_recovered, quick
-from tests.validation import observatory, real_stars
+from tests.validation import impostors, observatory, real_stars
 from tests.validation.observatory import Mode, pair
 
 pytestmark = pytest.mark.shared_data
@@ -104,3 +104,76 @@ def test_flight_stars_are_those_of_the_shared_files(name, instrument, index):
 
     fit = optimize.least_squares(residuals, [len(image) // 2] * 2)
     assert np.mean(fit.fun**2) == pytest.approx(1, abs=3 * np.sqrt(2 / image.size))
+
+
+def frames(mode, **options):
+    """The target's and the calibrator's shares of the light, with next to no noise."""
+    quiet = {"read_variance": 0, "pointing_px": 0, "place_px": (mode.size_px // 2,) * 2}
+    made = pair(mode, 1e15, 0, None, **quiet | options)
+    return [own[0].pixels.planes["SCI"] / 1e15 for own in made]
+
+
+def test_diffusion_lowers_the_amplitudes_as_a_gaussian():
+    mode = Mode("NIRISS", "F480M")
+    sharp, spread = (np.fft.fft2(frames(mode, diffusion_mas=mas)[0])[0, 14] for mas in (0, 20))
+    cycles_per_mas = 14 / 64 / mode.pixel_mas[0]
+    expected = np.exp(-2 * (np.pi * 20 * cycles_per_mas) ** 2)
+    assert abs(spread / sharp) == pytest.approx(expected, abs=2e-3)
+
+
+def test_low_orders_lower_the_calibrators_peak_as_marechal_says():
+    mode = Mode("NIRCAM", "F480M", size_px=16)
+    opd_nm = 150 * mode.low_orders(np.random.default_rng(0))
+    strehl = mode.star(opd_nm, (8, 8)).max() / mode.star(0, (8, 8)).max()
+    assert strehl == pytest.approx(np.exp(-((2e-9 * np.pi * 150 / mode.band_m[0]) ** 2)), abs=3e-3)
+    usual, (target, calibrator) = frames(mode)[0], frames(mode, low_orders_nm=(0, 300))
+    assert target == pytest.approx(usual, abs=1e-7)
+    assert calibrator.max() < 0.95 * usual.max()
+
+
+def test_a_pattern_is_shared_only_on_the_same_pixels():
+    mode = Mode("NIRCAM", "F480M", size_px=32)
+    usual = np.array(frames(mode))
+    near, far = (
+        frames(mode, pattern_e=1e12, calibrator_origin_px=origin_px) - usual
+        for origin_px in ((0, 0), (900, 0))
+    )
+    assert near.std() == pytest.approx(1e-3, rel=0.1)
+    assert near[0] == pytest.approx(near[1])
+    assert np.std(far[0] - far[1]) == pytest.approx(np.sqrt(2) * 1e-3, rel=0.1)
+
+
+def test_only_the_targets_mask_moves():
+    still, moved = (Mode("NIRISS", "F480M", "NRM", 16, shift_m) for shift_m in (0, 0.01j))
+    centres_m = [np.average(mode.points_m, weights=mode.clear) for mode in (still, moved)]
+    assert centres_m[1] - centres_m[0] == pytest.approx(0.01j, abs=1e-3)
+    mode = Mode("NIRISS", "F480M", size_px=16)
+    target, calibrator = np.abs(np.subtract(frames(mode, mask_shift_m=0.037), frames(mode)))
+    assert calibrator.max() < 1e-7 < 1e-5 < target.max()
+
+
+def test_knots_hold_a_quarter_of_a_per_cent():
+    cross = observatory.knotted_cruciform(np.pad([[1.0]], 40), start_px=13.5, offset_px=(0, 2))
+    arm = cross[42, 40:]
+    assert arm[1:22].sum() == pytest.approx(0.0025 + 0.035 * (1 - np.exp(-8 / 100)), rel=1e-3)
+    assert arm.argmax() == 14
+
+
+def test_an_exponential_disc_has_its_known_visibility():
+    cycles = np.linspace(0, 3, 50)
+    known = (1 + (2 * np.pi * cycles / 1.67835) ** 2) ** -1.5
+    assert impostors.sersic(1)(cycles) == pytest.approx(known, abs=2e-4)
+
+
+@pytest.mark.parametrize("kind", impostors.KINDS)
+def test_a_companion_adds_only_its_light_to_an_impostor(kind):
+    def light(companions):
+        target = impostors.KINDS[kind](0, companions)[0][0]
+        return target.pixels.read("SCI", *[slice(None)] * 3).sum(axis=0), target
+
+    (alone, _), (beside, target) = light(()), light([(500, 70, 2)])
+    rows, columns = np.unravel_index((beside - alone).argmax(), alone.shape)
+    ra_deg, dec_deg = np.subtract(target.to_sky(columns, rows), target.target_deg)
+    east, north = 3.6e6 * ra_deg * np.cos(np.radians(target.target_deg[1])), 3.6e6 * dec_deg
+    miss_mas = abs(north + 1j * east - 500 * np.exp(1j * np.radians(70)))
+    assert miss_mas < target.instrument.detector.pixel_mas[0]
