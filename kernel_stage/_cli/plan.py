@@ -13,7 +13,8 @@ _SCENE = (
     *("photons", "calibrator_photons", "calibrators", "seconds", "integrations", "roll_deg"),
     *("read_noise_e", "dark_e_per_s", "sky_e_per_s", "wavefront_nm", "mask_offset_m"),
     *("dithers", "dither_offsets_px", "dither_offsets_mas", "pointing_error_mas"),
-    "target_redder_nm",
+    *("target_redder_nm", "diffusion_mas", "cross_share", "fixed_pattern_e"),
+    *("calibrator_distance_arcmin", "calibrator_mask_shift_m"),
 )
 _W2_MODE = "NIRISS F480M CLEARP"
 

@@ -35,10 +35,11 @@ STABLE = replace(PAPER, drift_nm=0)
 TREATMENTS = {"stable": STABLE, "paper": PAPER, "ours": Settings()}
 
 HIGH, LOW, BRIGHT = "W2 = 14.1", "W2 = 15.4", "W2 = 7.6"
+_IDEAL = Scene(drift_nm=0, diffusion_mas=0)  # the paper's stars have no charge diffusion
 SCENES = {
-    HIGH: Scene(photons=1.1181e7, drift_nm=0),
-    LOW: Scene(photons=3.723e6, drift_nm=0),
-    BRIGHT: Scene(photons=photons_from_w2(7.6, 1200), seconds=1200, drift_nm=0),
+    HIGH: replace(_IDEAL, photons=1.1181e7),
+    LOW: replace(_IDEAL, photons=3.723e6),
+    BRIGHT: replace(_IDEAL, photons=photons_from_w2(7.6, 1200), seconds=1200),
 }
 ANGLE_DEG = 315.0
 SIGNATURES = [Companion(s, ANGLE_DEG, c) for s in (73.5, 147.0) for c in (10, 20, 50, 100)]

@@ -20,6 +20,16 @@ def check_plugin(name: str) -> list[str]:
 
     Every mode's units, pupil and header are checked. Then a binary is simulated and recovered
     with each pupil, which also runs the plugin's noise terms.
+
+    Parameters
+    ----------
+    name
+        The plugin's, in the entry-point group kernel_stage.plugins.
+
+    Returns
+    -------
+    list of str
+        One sentence for each problem.
     """
     plugins = registry()
     modes = plugins.modes.get(name, [])

@@ -1,6 +1,6 @@
 """From expected photons to the planes of a calibrated product."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from kernel_stage.simulation._scene import Scene
 
 @dataclass(frozen=True, eq=False)
 class SimulatedDetector:
-    """What target and calibrators share: the flat field's errors and the bad pixels."""
+    """What exposures on the same pixels share: flat errors, a fixed pattern and bad pixels."""
 
     scene: Scene
     gain: float
     flat: Array
+    pattern_e: Array  # in each integration
     dead: Array  # flat indices
     hot: Array
 
@@ -24,7 +25,22 @@ class SimulatedDetector:
         """A random one."""
         flat = 1 + scene.flat_error * scene.noise * rng.standard_normal(scene.shape)
         faulty = rng.choice(flat.size, scene.bad_pixels + scene.hot_pixels, replace=False)
-        return cls(scene, gain, flat, faulty[: scene.bad_pixels], faulty[scene.bad_pixels :])
+        pattern_e = scene.fixed_pattern_e * scene.noise * rng.standard_normal(scene.shape)
+        return cls(scene, gain, flat, pattern_e, *np.split(faulty, [scene.bad_pixels]))
+
+    def moved(self, columns: int, rng: np.random.Generator) -> "SimulatedDetector":
+        """The frame that starts so many columns further on, and shares the pixels that overlap."""
+        fresh, width = self.draw(self.scene, self.gain, rng), self.scene.shape[1]
+        if columns >= width:
+            return fresh
+
+        def slid(old: Array, new: Array) -> Array:
+            return np.hstack([old[:, columns:], new[:, :columns]])
+
+        # Faulty pixels that leave on one side enter on the other, which keeps their number.
+        dead, hot = (i - i % width + (i - columns) % width for i in (self.dead, self.hot))
+        flat, pattern_e = slid(self.flat, fresh.flat), slid(self.pattern_e, fresh.pattern_e)
+        return replace(self, flat=flat, pattern_e=pattern_e, dead=dead, hot=hot)
 
     def planes(self, photons: Array, rng: np.random.Generator) -> dict[str, Array]:
         """SCI, DQ and the errors in DN/s, for these expected photons in the whole exposure."""
@@ -50,6 +66,7 @@ class SimulatedDetector:
             "VAR_RNOISE": np.full(scene.shape, read_variance),
             "VAR_FLAT": (scene.flat_error * rate) ** 2,
         }
+        electrons += self.pattern_e * scene.integrations / frames
         unit = self.gain * seconds
         planes = {"SCI": electrons / unit, "ERR": np.sqrt(sum(variances.values())) / unit}
         planes |= {name: variance / unit**2 for name, variance in variances.items()}

@@ -22,7 +22,17 @@ _EXTENSIONS = ("SCI", "ERR", "DQ", "VAR_POISSON", "VAR_RNOISE", "VAR_FLAT")
 
 @dataclass(frozen=True, eq=False)
 class SimulatedExposure:
-    """Planes by extension name, and the keywords of the primary and SCI headers."""
+    """One exposure, as `simulate` makes it.
+
+    Attributes
+    ----------
+    instrument
+        The mode that it was drawn through.
+    planes
+        SCI, ERR, DQ and the three variances, by extension name. SCI is in DN/s.
+    primary_header, science_header
+        The keywords of the primary and SCI headers.
+    """
 
     instrument: Instrument
     planes: dict[str, Array]
@@ -35,13 +45,30 @@ class SimulatedExposure:
         return str(self.primary_header["FILENAME"])
 
     def exposure(self) -> Exposure:
-        """For `analyse` or the Step, without a file."""
+        """For `analyse` or the Step, without a file.
+
+        Returns
+        -------
+        Exposure
+            What reading its file would give.
+        """
         header, pixels = self.primary_header | self.science_header, ArrayPixels(self.planes)
         to_sky = sky_function(None, header, pixels.shape)
         return described_exposure(self.filename, header, pixels, to_sky, "", self.instrument)
 
     def write(self, path: str | os.PathLike[str]) -> Path:
-        """Write a FITS file that the pipeline's data models open."""
+        """Write a FITS file that the pipeline's data models open.
+
+        Parameters
+        ----------
+        path
+            Of the file, which is replaced if it exists.
+
+        Returns
+        -------
+        Path
+            That path.
+        """
         path = Path(path)
         hdus: list[Any] = [
             fits.PrimaryHDU(),
@@ -68,6 +95,7 @@ class Pointing:
     scene: Scene  # of one exposure
     star: int
     dither: int
+    first_column: int = 0  # on the detector, zero-based
 
     @property
     def name(self) -> str:
@@ -126,7 +154,7 @@ def primary_header(instrument: Instrument, pointing: Pointing) -> dict[str, Any]
         "EXPSTART": start,
         "EXPMID": start + days / 2,
         "EXPEND": start + days,
-        "SUBSTRT1": 1,
+        "SUBSTRT1": 1 + pointing.first_column,
         "SUBSTRT2": 1,
         "SUBSIZE1": scene.shape[1],
         "SUBSIZE2": scene.shape[0],

@@ -41,7 +41,8 @@ def test_noise_is_that_of_the_papers_table_and_of_the_planes():
 @pytest.mark.shared_data
 def test_star_agrees_with_an_independent_simulator():
     theirs = fits.getdata(scene("niriss_roll_a")[1])
-    ours = simulated(photons=1e8, offset_px=(0.25, -0.14), noise=False, jitter_mas=0).target.planes[
+    sharp = {"jitter_mas": 0, "diffusion_mas": 0}  # as theirs is
+    ours = simulated(photons=1e8, offset_px=(0.25, -0.14), noise=False, **sharp).target.planes[
         "SCI"
     ]
     theirs, ours = theirs / theirs.sum(), ours / ours.sum()
@@ -72,6 +73,11 @@ def test_command_with_a_companion_and_an_opd_map():
         ["simulate", *NIRISS, "--dithers", "2", "--dither-offsets-px", "0", "0"],
         ["simulate", *NIRISS, "--companion-redder-nm", "9"],
         ["plan", *NIRISS, "--photons", "1e7", "--maximum-cores", "many"],
+        ["simulate", *NIRISS, "--diffusion-mas", "-1"],
+        ["simulate", *NIRISS, "--cross-share", "1"],
+        ["simulate", *NIRISS, "--calibrator-distance-arcmin", "1e300"],
+        ["simulate", *NIRISS, "--calibrator-mask-shift-m", "nan", "0"],
+        ["simulate", "--instrument", "MIRI", "--calibrator-mask-shift-m", "0.03", "0"],
         ["plan", *NIRISS],
         ["plan", "--instrument", "MIRI", "--w2", "10"],
         ["plan", *NIRISS, "--photons", "100"],
@@ -85,7 +91,8 @@ def test_bad_options_get_one_error_and_no_file(arguments, tmp_path, capsys):
 
 @pytest.mark.shared_data
 def test_plan_predicts_the_limits_of_an_independent_scene(tmp_path):
-    assert main(["plan", *NIRISS, "--photons", "1.1181e7", "--output", "plan.asdf"]) == 0
+    like_the_scene = ["--photons", "1.1181e7", "--diffusion-mas", "0"]
+    assert main(["plan", *NIRISS, *like_the_scene, "--output", "plan.asdf"]) == 0
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
     planned = asdf.load("plan.asdf")["limits"]
     real = analyse(*scene("niriss_single")[:2], Settings(fit_drift=False)).limits
