@@ -61,17 +61,21 @@ class FieldOfView:
     ----------
     aberration_nm
         The rms of the focus, astigmatism and other low orders that the instrument adds.
+    lateral_colour_mas
+        The rms along one axis by which lenses and wedged filters move a star, per unit of
+        ln(wavelength).
     scale_arcmin
-        What they and the detector's cross do to two stars that are d apart correlates as
+        What these and the detector's cross do to two stars that are d apart correlates as
         exp(-d**2 / (2 scale_arcmin**2)).
     """
 
     aberration_nm: float = 60.0
+    lateral_colour_mas: float = 10.0
     scale_arcmin: float = 1.2
 
     def __post_init__(self) -> None:
-        if not (self.aberration_nm >= 0 and self.scale_arcmin > 0):
-            raise ValueError(f"{self} needs an aberration of 0 or more, and a scale above 0")
+        if not (min(self.aberration_nm, self.lateral_colour_mas) >= 0 and self.scale_arcmin > 0):
+            raise ValueError(f"{self} needs aberrations of 0 or more, and a scale above 0")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,6 +20,7 @@ from kernel_stage.optics._pupil import Pupil, coverage, raster
 from kernel_stage.optics._response import (
     COLOURED,
     EVEN_MIXED,
+    FIELD_PARTS,
     FIRST_ORDER,
     MASK_PARTS,
     PARTS,

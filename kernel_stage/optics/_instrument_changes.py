@@ -1,7 +1,6 @@
 """What an instrument's own changes do to the visibilities: its low orders, and a mask's shift."""
 
 from dataclasses import replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -12,43 +11,48 @@ from kernel_stage.optics._half_plane import HalfPlane
 from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._wavefront import Stability
 
-# Of the variance: focus, two astigmatisms, two comas, two trefoils and spherical aberration.
-_LOW_ORDER_SHARES = np.array([1, 1, 1, 0.25, 0.25, 0.15, 0.15, 0.1]) / 3.9
+_ORDERS = range(2, 7)  # radial; each mode has a quarter of the variance of one of the order before
+_LOW_ORDER_DRAWS = 400
+_LOW_ORDER_RAD = 0.15  # rms: enough for single precision to hold the cube
 _SHIFT = 0.005  # of the diameter: about the furthest that NIRISS's wheel moves its mask
 _DIRECTIONS, _STATICS = 24, 12
 
 
 def low_order_products(pupil: Pupil, half: HalfPlane) -> Array:
-    """(r, n): a factor of the second moment of a perfect star's change, per nm**2 of low orders.
+    """(draws, n) relative changes of a perfect star beyond the first order, for random low orders.
 
-    For standard normal amplitudes z the change is sum_ij z_i z_j B_ij, so the rows are its mean
-    sum_i B_ii, each sqrt(2) B_ii, and each 2 B_ij with i < j.
+    The real part is per nm**2 of their rms, and the imaginary part per nm**3.
     """
-    clear = raster(pupil, PUPIL_SAMPLES)
-    modes = _zernikes(clear) * np.sqrt(_LOW_ORDER_SHARES)[:, None, None]
-    first, second = np.array(list(combinations_with_replacement(range(len(modes)), 2))).T
-    images = np.zeros((), np.float32)
-    for colour in half.colours:
-        once, twice = (
-            colour.focus(clear * modes),
-            colour.focus(clear * modes[first] * modes[second]),
-        )
-        square = once[first] * once[second].conj() - colour.focus(clear).conj() * twice
-        images = images + colour.weight * colour.rad_per_nm**2 * square.real
-    products, is_square = half.real(images), first == second
-    scaled = products * np.where(is_square, 2**0.5, 2)[:, None]
-    return np.vstack([products[is_square].sum(axis=0), scaled])
+    clear, rng = raster(pupil, PUPIL_SAMPLES), np.random.default_rng(3)
+    modes, rms_nm = _low_orders(clear), _LOW_ORDER_RAD * half.camera.band.mean_m / (2e-9 * np.pi)
+    amplitudes = rms_nm * rng.standard_normal((_LOW_ORDER_DRAWS, len(modes)))
+    perfect, small = half.real(half.star(clear)), 1e-2
+    slopes = _visibilities(half, clear[None], small * rms_nm * modes)[0].imag / (small * rms_nm)
+    seen = np.vstack(
+        [
+            _visibilities(half, clear[None], np.tensordot(some, modes, 1))[0]
+            for some in np.split(amplitudes, 10)
+        ]
+    )
+    changes = (seen.real - perfect) / rms_nm**2 + 1j * (seen.imag - amplitudes @ slopes) / rms_nm**3
+    return (changes / perfect).astype(np.complex64)
 
 
-def _zernikes(clear: Array) -> Array:
-    """Orthonormal over this pupil, and free of piston and tilt."""
+def _low_orders(clear: Array) -> Array:
+    """Zernike's modes made orthogonal over this pupil, whose variances sum to 1."""
     axis = np.linspace(-1, 1, len(clear))
     z = axis + 1j * axis[:, None]
-    r2 = np.abs(z) ** 2
-    pairs = [part for mode in (z * z, r2 * z, z**3) for part in (mode.real, mode.imag)]
-    modes = np.array([np.ones_like(r2), z.real, z.imag, r2, *pairs, r2**2])
-    products = np.einsum("iyx,jyx,yx->ij", modes, modes, clear / clear.sum())
-    return np.tensordot(np.linalg.inv(np.linalg.cholesky(products)), modes, 1)[3:]
+    polynomials = [
+        (order, part(np.abs(z) ** (order - m) * z**m))
+        for order in range(_ORDERS.stop)
+        for m in range(order % 2, order + 1, 2)
+        for part in (np.real, np.imag)[: 1 + (m > 0)]
+    ]
+    orders, modes = (np.array(column) for column in zip(*polynomials, strict=True))
+    products = np.einsum("iyx,jyx->ij", modes * (clear / clear.sum()), modes)
+    modes = np.tensordot(np.linalg.inv(np.linalg.cholesky(products)), modes, 1)
+    sizes = 0.5 ** orders[orders >= _ORDERS.start]
+    return modes[orders >= _ORDERS.start] * (sizes / np.linalg.norm(sizes))[:, None, None]
 
 
 def mask_moves(pupil: Pupil, half: HalfPlane, static_nm: float) -> Array:

@@ -25,7 +25,7 @@ from kernel_stage.optics._window import Window
 LEADING = 128  # modes: they tell a drift's rms
 _ALIGNED = 64  # modes: further out, two filters' speckles no longer overlap
 _SQUARED_MODES = 160
-_MASK_MODES = 140
+_MASK_MODES, _FIELD_MODES = 140, 64
 _FOLDS = 4
 _COLUMNS = 512
 _NOISE_FLOOR = 2e-5  # of the peak: read noise, for a star bright enough for drift to matter
@@ -46,6 +46,7 @@ EVEN_MIXED = Part("even mixed", False)  # with the static wavefront
 _SQUARED = Part("squared", False, power=2)
 COLOURED = Part("coloured", True)  # the whole wavefront with a difference of colour
 PARTS = (FIRST_ORDER, _ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
+FIELD_PARTS = (Part("field odd", True, 3), Part("field even", False, 2))  # of its low orders
 MASK_PARTS = (Part("mask odd", True), Part("mask even", False))  # per metre of its shift
 
 
@@ -66,7 +67,6 @@ class DriftResponse:
     leak: Array  # (n, r): of the part that the kernel lets through, aligned between bands
     wavefront_share: Array  # (leading,): of the drift's variance, in each mode of first order
     halo: Array  # (n,): the mean loss of amplitude to the usual static wavefront
-    low_orders: Array  # (n, r): what 1 nm rms of them does to the amplitudes
     modes: dict[Part, Modes]
 
     def keeping(self, keep: Array) -> "DriftResponse":
@@ -82,7 +82,6 @@ class DriftResponse:
             self.leak[keep],
             self.wavefront_share,
             self.halo[keep],
-            self.low_orders[keep],
             modes,
         )
 
@@ -110,19 +109,20 @@ def drift_response(
         even, odd = _noise_root(even, 1e-3), _noise_root(odd, 1e-3)
         arrays |= _of_parts(ensemble, second_order(pupil, half) / perfect, even, odd, segment_share)
         if pupil.mask:
-            arrays |= _of_mask(mask_moves(pupil, half, static_nm), even, odd)
-        arrays["low_orders"] = (low_order_products(pupil, half) / perfect).T
+            arrays |= _of_draws(
+                mask_moves(pupil, half, static_nm), MASK_PARTS, _MASK_MODES, even, odd
+            )
+        arrays |= _of_draws(low_order_products(pupil, half), FIELD_PARTS, _FIELD_MODES, even, odd)
         return arrays | {"halo": ensemble.aberrated.real / perfect - 1}
 
     arrays = cache.get(drift_factors, pupil, grid, band, window, static_nm, segment_share)
-    parts = PARTS + MASK_PARTS * bool(pupil.mask)
+    parts = PARTS + FIELD_PARTS + MASK_PARTS * bool(pupil.mask)
     modes = {p: Modes(*(arrays[f"{p.name} {f.name}"] for f in fields(Modes))) for p in parts}
     return DriftResponse(
         arrays["phases"],
         arrays["leak"],
         arrays["wavefront_share"],
         arrays["halo"],
-        arrays["low_orders"],
         modes,
     )
 
@@ -147,12 +147,13 @@ def _of_parts(
     return arrays | {"wavefront_share": shares}
 
 
-def _of_mask(changes: Array, even: Array, odd: Array) -> Arrays:
+def _of_draws(
+    changes: Array, parts: tuple[Part, Part], most: int, even: Array, odd: Array
+) -> Arrays:
     evenly, arrays = np.full(len(changes), 1 / len(changes)), {}
-    for part, draws, root in zip(
-        MASK_PARTS, (changes.imag, changes.real), (odd, even), strict=True
-    ):
-        modes, _ = _modes(np.ascontiguousarray(draws), root, evenly, evenly, _MASK_MODES)
+    for part in parts:
+        draws, root = (changes.imag, odd) if part.is_imaginary else (changes.real, even)
+        modes, _ = _modes(np.ascontiguousarray(draws), root, evenly, evenly, most)
         arrays |= {f"{part.name} {key}": value for key, value in vars(modes).items()}
     return arrays
 

@@ -67,6 +67,8 @@ _SHORT_DETECTORS = {
     "NRCB4": (-0.3383, 31.238, 31.416),
 }
 _LONG_DETECTORS = {"NRCALONG": (-0.0634, 62.755, 63.059), "NRCBLONG": (0.0232, 62.854, 63.149)}
+# Its cameras are lenses. Flight stars in F444W move by 2 to 6 mas from the band's middle to its edge.
+_LATERAL_COLOUR_MAS = 25.0
 # The gain; STPSF's charge diffusion in mas; and the low orders in nm. Long-wave stars have 50 to
 # 100 nm of focus and astigmatism in flight, which differ by 30 to 60 nm over 1.1 arcmin.
 _CHANNELS = (
@@ -106,7 +108,9 @@ def kernel_stage_modes() -> Iterator[Instrument]:
                     header=tuple(header.items()),
                     exposure_type="NRC_IMAGE",
                     stability=STABILITY,
-                    field_of_view=FieldOfView(aberration_nm=aberration_nm),
+                    field_of_view=FieldOfView(
+                        aberration_nm=aberration_nm, lateral_colour_mas=_LATERAL_COLOUR_MAS
+                    ),
                 )
 
 

@@ -14,7 +14,7 @@ from kernel_stage.optics import waves
 
 _ARMS = Term("cross", at_least_stated(("cross", 1.5), spread=1.5), "arms", is_nuisance=True)
 _KNOTS = Term("cross", _ARMS.prior, "knots")
-_LENGTHS_PX = np.array([0.8, 2.5, 7.0, 20.0])  # these exponentials mix to any likely profile
+_LENGTHS_PX = np.array([0.8, 2.5, 7.0, 20.0, 60.0])  # these exponentials mix to any likely profile
 _ACROSS_PX = np.arange(-2.0, 3.0)
 _SHAPES = np.array([[0, 0, 1, 0, 0], [0, -0.5, 0, 0.5, 0], [0, 0.5, -1, 0.5, 0]])  # shift, width
 _ARM_ERROR = 0.3  # of the cross, and its shift in pixels

@@ -36,7 +36,7 @@ _STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model 
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
 # A drift of a few segments, times one static wavefront, is brighter in some places than in others.
 # The validation's `tail` tries it. A drift that is assumed may also be of any kind.
-_UNEVENNESS, _ASSUMED_UNEVENNESS = 0.45, 0.7
+UNEVENNESS, _ASSUMED_UNEVENNESS = 0.45, 0.7
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
 _MASK = Prior(0.7, (("mask", 2.5),), median=0.1)  # its wheel usually repeats to millimetres
 _MASK_SHIFT_M = 0.01
@@ -105,8 +105,8 @@ class Drift:
         modes, is_fitted = self.setup.drift.modes[part], self.settings.fit_drift
         weight = 1j**part.is_imaginary * self.frame.drift_gain * math.sqrt(self._variance(part))
         factor = modes.factor if is_fitted else modes.factor * np.sqrt(modes.any_kind, dtype="f4")
-        unevenness = _UNEVENNESS if is_fitted else _ASSUMED_UNEVENNESS
-        for band, columns in _banded(factor):
+        unevenness = UNEVENNESS if is_fitted else _ASSUMED_UNEVENNESS
+        for band, columns in banded(factor):
             term = Term("drift", self._prior(part), (part, band), unevenness)
             yield Change(columns, term=term, weight=weight, relative=True)
 
@@ -137,15 +137,16 @@ def moved_mask(setup: Setup, gain: Array, is_static: bool) -> Budget:
     return [
         Change(
             columns,
-            term=Term("mask", prior, (part, band), _UNEVENNESS),
+            term=Term("mask", prior, (part, band), UNEVENNESS),
             weight=1j**part.is_imaginary * gain * _MASK_SHIFT_M,
             relative=True,
         )
         for part in (MASK_PARTS if setup.pupil_fit.pupil.mask else ())
-        for band, columns in _banded(setup.drift.modes[part].factor)
+        for band, columns in banded(setup.drift.modes[part].factor)
     ]
 
 
-def _banded(factor: Array) -> list[tuple[int, Array]]:
+def banded(factor: Array) -> list[tuple[int, Array]]:
+    """The columns of each band of these modes."""
     bands = (factor[:, start:stop] for start, stop in pairwise(_EDGES))
     return [(band, columns) for band, columns in enumerate(bands) if columns.size]

@@ -13,10 +13,13 @@ from kernel_stage.extraction import Stamp, View
 from kernel_stage.noise._errors import Budget, Change
 from kernel_stage.noise._term import Term, at_least_stated
 from kernel_stage.noise.terms.cross import cross
+from kernel_stage.noise.terms.drift import UNEVENNESS, banded
+from kernel_stage.optics import FIELD_PARTS
 
 # Focus and astigmatism leave no phase, so no drift that is measured tells of them. Their products
-# elongate the star along a few modes, which cannot measure their own size.
-_LOW_ORDERS = Term("field", at_least_stated(), "low orders", is_optical=True)
+# elongate and skew the star along a few modes, which cannot show that they are small.
+_LOW_ORDERS = at_least_stated(("field", 2.2), spread=1.2)
+_LATERAL_COLOUR = Term("field", at_least_stated(), "lateral colour")
 _DISTORTION = Term("field", part="distortion")
 _PUPIL = Term("pupil", at_least_stated())
 _HALO = Term("halo", at_least_stated(), is_optical=True)
@@ -46,15 +49,34 @@ def field_products(target: Stamp, others: Sequence[Stamp]) -> Array:
 def over_the_field(view: View, change: float) -> Budget:
     """For a reference whose g is off by this rms."""
     setup, star = view.setup, view.setup.star
-    variance_nm2 = setup.instrument.field_of_view.aberration_nm**2
+    rms_nm = setup.instrument.field_of_view.aberration_nm
     distortion = np.c_[_STRETCH * star.stretches, _MASK_SHEAR_M * star.mask_shifts]
     return [
-        Change(
-            setup.drift.low_orders, term=_LOW_ORDERS, weight=change * variance_nm2, relative=True
+        *(
+            Change(
+                columns,
+                term=Term("field", _LOW_ORDERS, (part, band), UNEVENNESS),
+                weight=1j**part.is_imaginary * change * rms_nm**part.power,
+                relative=True,
+            )
+            for part in FIELD_PARTS
+            for band, columns in banded(setup.drift.modes[part].factor)
         ),
+        Change(_lateral_colour(view), term=_LATERAL_COLOUR, weight=change, relative=True),
         Change(distortion, term=_DISTORTION, weight=change, relative=True),
         *cross(view, max(change, _SAME_PLACE)),
     ]
+
+
+def _lateral_colour(view: View) -> Array:
+    """2 pi i (u . d) c(u), for a star that moves by d across the band.
+
+    c is the change of the amplitudes for a slope of the spectrum. The long baselines see only the
+    blue light, so this phase is no ramp, and no wavefront makes it: a close companion does.
+    """
+    instrument = view.setup.instrument
+    edge_mas = instrument.field_of_view.lateral_colour_mas * instrument.band.relative_width / 2
+    return 2j * np.pi * edge_mas * view.sky_frequencies * view.setup.star.colours[:, :1]
 
 
 def model_errors(view: View) -> Budget:

@@ -12,7 +12,7 @@ from kernel_stage.noise.algebra._covariance import IMAGINARY, REAL, Parts, covar
 from kernel_stage.noise.variances._likelihood import Block, maximise
 from kernel_stage.noise.variances._variances import Variances
 
-_MOST_COLUMNS = 100  # more are cheaper as one matrix
+_MOST_COLUMNS = 80  # more are cheaper as one matrix
 _UNSEEN = 1e-6  # of a term's power: it then has none in that block
 
 

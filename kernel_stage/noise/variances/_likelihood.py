@@ -18,8 +18,15 @@ Write D_k for exp(a_k) C_k. The gradient and the Fisher information are
 
 The gradient is exact. The trace in H is the mean of (D_k P z)' P (D_l P z) over a few fixed draws
 z ~ N(0, C): the average information of Gilmour et al. (1995), with draws in the place of the data.
-The step d = H^-1 g would be exact for a linear variance, so a moves by ln(1 + d). At the maximum,
-H^-1 is the covariance of a.
+At the maximum, H^-1 is the covariance of a.
+
+A variance may have to change a thousandfold, where Newton's step in a is poor. But the data's part
+of g is linear in the variances, up to its weights. For relative changes x = exp(d) - 1 it becomes
+
+    g_k(d) = (1 + x_k) (g - F x)_k / (1 + e_k)^2,    e_k = 2 (F x)_k / tr(P D_k),
+
+with F the data's part of H; e_k is the change of the whole variance in term k's modes. Each step
+solves that, with the exact prior, before C is factorised again.
 
 The data may come in blocks whose correlations are neglected. Each block's own likelihood is exact,
 so the estimate stays unbiased.
@@ -27,6 +34,8 @@ so the estimate stays unbiased.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 
 import numpy as np
 import scipy.linalg
@@ -38,9 +47,10 @@ from kernel_stage.noise.algebra._whitening import inverted
 from kernel_stage.noise.variances._variances import Variances
 
 _DRAWS = 8  # they give a term of one mode its error to a quarter, and a larger one's better
-_SETTLED = 0.1  # in L, as the next step promises: under half of a standard error in all
+_SETTLED = 0.3  # in L, gained or promised: under one standard error in all terms together
 _MOST_STEPS = 25
-_LEAST_STEP = 0.1  # the factor by which a variance may fall at once
+_STEP_RANGE = (-3.0, 5.0)  # of a
+_INNER_STEPS, _INNER_STEP = 30, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +65,23 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class _Local:
-    """A block's share of L, g and H, and the posterior mean square of each factor's amplitudes."""
+    """A block's share of L, g, F and each tr(P D_k) / 2, and the posterior mean square of each
+    factor's amplitudes."""
 
     value: float
     gradient: Array
     information: Array
+    traces: Array
     powers: dict[Term, Array]
+
+    def __add__(self, other: "_Local") -> "_Local":
+        return _Local(
+            self.value + other.value,
+            self.gradient + other.gradient,
+            self.information + other.information,
+            self.traces + other.traces,
+            self.powers | other.powers,
+        )
 
 
 def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Variances:
@@ -72,26 +93,36 @@ def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Varianc
     precision = np.linalg.inv(prior_covariance(terms))
     earlier = dict(zip(start.terms, start.logs, strict=True)) if start else {}
     logs = np.array([earlier.get(term, usual) for term, usual in zip(terms, mean, strict=True)])
-    best, highest, step = Variances(), -np.inf, np.zeros(len(terms))
+    best, highest, step, promise = Variances(), -np.inf, np.zeros(len(terms)), 0.0
     for _ in range(_MOST_STEPS):
-        parts, pull = [_local(block, terms, logs) for block in blocks], precision @ (logs - mean)
-        value = sum(part.value for part in parts) - (logs - mean) @ pull / 2
-        if value < highest:
-            step /= 3
-            promise = 3 * np.abs(step).max()
-        else:
-            gradient = sum(part.gradient for part in parts) - pull
-            covariance = np.linalg.inv(sum(part.information for part in parts) + precision)
-            powers = {term: own for part in parts for term, own in part.powers.items()}
-            best, highest = Variances(terms, logs, covariance, powers), value
-            step = np.log(np.maximum(1 + covariance @ gradient, _LEAST_STEP))
-            promise = gradient @ covariance @ gradient / 2
-            if gradient @ step <= 0:  # the logarithm has turned it downhill
-                step = covariance @ gradient / max(np.abs(covariance @ gradient).max(), 1)
-        if promise < _SETTLED:
+        local = reduce(add, (_local(block, terms, logs) for block in blocks))
+        value = local.value - (logs - mean) @ precision @ (logs - mean) / 2
+        gain, step = value - highest, step / 3
+        if gain > 0:
+            covariance = np.linalg.inv(local.information + precision)
+            best, highest = Variances(terms, logs, covariance, local.powers), value
+            step, promise = _step(local, logs - mean, precision)
+        if min(abs(gain), promise) < _SETTLED:
             break
         logs = best.logs + step
     return best
+
+
+def _step(local: _Local, excess: Array, precision: Array) -> tuple[Array, float]:
+    """The d at which g(d) balances the prior, and the gain in L that it promises. A long
+    step is always worth trying: a term that starts far too small has hardly any gradient."""
+    step, start = np.zeros(len(excess)), local.gradient - precision @ excess
+    for _ in range(_INNER_STEPS):
+        changes = local.information @ np.expm1(step)
+        total = np.maximum(1 + changes / (local.traces + 1e-300), np.exp(_STEP_RANGE[0]))
+        weights = np.exp(step) / total
+        gradient = weights / total * (local.gradient - changes) - precision @ (excess + step)
+        move = np.linalg.solve(np.outer(weights, weights) * local.information + precision, gradient)
+        move = np.clip(step + move / 2, *_STEP_RANGE) - step
+        step += move * min(_INNER_STEP / (np.abs(move).max() + 1e-300), 1)
+        if np.abs(move).max() < 0.01:
+            break
+    return step, float(max(start @ step / 2, np.abs(step).max() - 1))
 
 
 def prior_covariance(terms: Sequence[Term]) -> Array:
@@ -131,4 +162,5 @@ def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
         moved[index] = images[1:] @ whitening.T
     flat = moved.reshape(len(terms), -1)
     value = -half_log_det - white[0] @ white[0] / 2
-    return _Local(float(value), gradient, flat @ flat.T / (2 * _DRAWS), powers)
+    information, traces = (flat @ other / (2 * _DRAWS) for other in (flat.T, draws.ravel()))
+    return _Local(float(value), gradient, information, traces, powers)
