@@ -1,7 +1,7 @@
 """Everything that a user's script can lean on, as lines of text.
 
-`tests/fixtures/format1_interface.txt` is what this printed for the first release. It uses public
-names only, so that it runs on any release: `python tests/interface.py`, in an empty folder.
+Each `tests/fixtures/*_interface.txt` is what this printed for one release. It uses public names
+only, so that it runs on the latest release too: `python tests/interface.py`, in an empty folder.
 """
 
 import contextlib
@@ -113,7 +113,8 @@ def outputs():
     )
     files = [str(path) for path in simulation.simulate(mode, scene).write("data")]
     known = ["--known-separation=260", "--known-position-angle=70", "--known-contrast=60"]
-    command_line("survey", *files, "absent_cal.fits", "-j1", "--null-draws=1000", *known)
+    options = ["-j1", "--null-draws=1000", "--injections=3", *known]
+    command_line("survey", *files, "absent_cal.fits", *options)
     product = kernel_stage.open_product("survey/target_kerphase.asdf")
     yield from _keys("product", product)
     yield from _keys("plan", simulation.plan(mode, scene, kernel_stage.Settings(null_draws=1000)))

@@ -12,6 +12,8 @@ from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Scene, simulate
 
 ROOT = Path(__file__).resolve().parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
+RELEASES = ("format1", "3789202")  # as their fixtures are named
 SHARED = ROOT.parent / "shared" / "data"
 QUICK = {"null_draws": 1000, "max_window": 9}
 SCRIPTS = Path(sys.executable).parent

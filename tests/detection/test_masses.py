@@ -7,7 +7,7 @@ from astropy.table import Table
 from kernel_stage import KernelPhaseError
 from kernel_stage._cli import main
 from kernel_stage.detection import mass_limits
-from tests.support import ROOT, SHARED
+from tests.support import FIXTURES, RELEASES, SHARED
 
 AMES = SHARED / "isochrones" / "model.AMES-Cond-2000.M-0.0.JWST.Vega"
 ATMO = SHARED / "isochrones" / "ATMO_NEQ_strong.txt"
@@ -90,8 +90,8 @@ def test_ecsv_units_are_obeyed_and_the_command_writes_both_files(tmp_path):
         "--primary-mass",
         "30",
     ]
-    for name in ("kerphase", "plan"):
-        source = ROOT / "tests" / "fixtures" / f"format1_{name}.asdf"
+    for name in (f"{release}_{kind}" for release in RELEASES for kind in ("kerphase", "plan")):
+        source = FIXTURES / f"{name}.asdf"
         assert main(["masses", str(source), *options, "-o", f"{name}.ecsv"]) == 0
         table = Table.read(f"{name}.ecsv")
         on_grid = table[table["status"] == "ok"]

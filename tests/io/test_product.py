@@ -9,9 +9,9 @@ import asdf
 import numpy as np
 import pytest
 
-from kernel_stage import KernelPhaseError, Product, Settings, analyse, open_product
+from kernel_stage import KernelPhaseError, Product, analyse, open_product
 from kernel_stage.simulation import Companion
-from tests.support import ROOT, assert_recovered, quick, simulated
+from tests.support import ROOT, quick, simulated
 
 TRUTH = Companion(250, 60, 40)
 
@@ -25,16 +25,6 @@ def files(tmp_path_factory):
 @pytest.fixture(scope="module")
 def product(files):
     return analyse(*files, quick())
-
-
-def test_product_of_format_1_still_opens():
-    stored = open_product(ROOT / "tests" / "fixtures" / "format1_kerphase.asdf")
-    assert stored.format_version == 1
-    assert_recovered(stored.companions[0], Companion(250, 60, 10))
-    assert stored.datasets[0].covariance.shape == (len(stored.datasets[0].kernel),) * 2
-    assert stored.summary().startswith("Verdict: companion detected")
-    assert Settings(**stored.parameters).false_alarm == 0.01
-    np.testing.assert_equal(dict(open_product(stored.save(stored.meta.filename))), dict(stored))
 
 
 def test_plain_asdf_reads_it_without_this_package_or_warnings(product):

@@ -12,7 +12,7 @@ from kernel_stage import KernelPhaseError, KernelPhaseStep, open_product
 from kernel_stage._cli import main
 from kernel_stage.reading._association import read_association
 from kernel_stage.simulation import Companion
-from tests.support import ROOT, assert_recovered, codes, flight, simulated
+from tests.support import FIXTURES, RELEASES, ROOT, assert_recovered, codes, flight, simulated
 
 TRUTH = Companion(300, 45, 30)
 SAVED_AS = {
@@ -123,8 +123,9 @@ def test_parameter_file_as_people_save_it(form):
     assert (step.false_alarm, step.fit_pupil, step.pupil_grid) == (0.05, False, "binary")
 
 
-def test_stored_parameter_file_still_runs(folder):
-    stored = ROOT / "tests" / "fixtures" / "format1_parameters.asdf"
+@pytest.mark.parametrize("release", RELEASES)
+def test_stored_parameter_file_still_runs(folder, release):
+    stored = FIXTURES / f"{release}_parameters.asdf"
     calibrators = f"--calibrators={folder / 'psf_cal.fits'}"
     Step.from_cmdline(
         [str(stored), str(folder / "a_cal.fits"), calibrators, "--save-parameters=p.asdf"]

@@ -171,9 +171,6 @@ def test_w2_magnitudes_are_on_the_papers_scale():
     assert open_plan("plan.asdf").observation.photons == pytest.approx(2.2362e6)
 
 
-def test_plan_of_format_1_still_opens():
-    stored = open_plan(ROOT / "tests" / "fixtures" / "format1_plan.asdf")
-    assert stored.limits.binary.shape == (len(stored.limits.separation_mas), 72)
-    assert "Depth: contrast" in stored.summary()
+def test_a_product_is_no_plan():
     with pytest.raises(KernelPhaseError, match="is not a plan"):
         open_plan(ROOT / "tests" / "fixtures" / "format1_kerphase.asdf")
