@@ -12,7 +12,14 @@ from jwst.datamodels import ModelContainer, ModelLibrary
 from kernel_stage._offline import OfflineStep
 from kernel_stage.analysis import analyse
 from kernel_stage.base import KernelPhaseError, Settings, settings_spec
-from kernel_stage.product import SUFFIX, Product, product_filename, write_ecsv, write_kpfits
+from kernel_stage.product import (
+    CAUTION_PREFIX,
+    SUFFIX,
+    Product,
+    product_filename,
+    write_ecsv,
+    write_kpfits,
+)
 from kernel_stage.reading import Inputs, Job, expand_paths, jobs_in
 
 log = logging.getLogger(__name__)
@@ -68,7 +75,7 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
             path = Path(self.make_output_path(idx=index))
             others = self._save_others(product, path)
             for line in product.summary().splitlines():
-                log.log(logging.WARNING if line.startswith("Warning [") else logging.INFO, line)
+                log.log(logging.WARNING if line.startswith(CAUTION_PREFIX) else logging.INFO, line)
             for other in others:
                 log.info("Also written: %s", other)
             log.info("Product: %s", path if self.save_results else "not saved")

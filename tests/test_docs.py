@@ -3,6 +3,7 @@
 import re
 
 from kernel_stage import KernelPhaseStep
+from kernel_stage.base import level_of
 from tests.support import ROOT
 
 
@@ -18,11 +19,14 @@ def test_every_parameter_is_documented():
     assert ours <= quoted("parameters.md")
 
 
-def test_every_warning_code_is_documented():
+def test_every_warning_code_is_documented_with_its_level():
+    page = (ROOT / "docs" / "warnings.md").read_text()
+    levels = dict(re.findall(r"^\| `([a-z-]+)` \| (caution|note) \|", page, re.MULTILINE))
+    assert levels == {code: level_of(code) for code in levels}
     source = "".join(path.read_text() for path in (ROOT / "kernel_stage").rglob("*.py"))
     found = set(re.findall(r'[nN]otice\(\s*"([a-z-]+)"', source))
     assert len(found) > 20
-    assert found <= quoted("warnings.md")
+    assert found <= set(levels)
 
 
 def test_links_lead_somewhere():

@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> None:
             outcome = _describe(tested[number][1], motion) if number in tested else None
             print(f"Object {number}: {outcome or 'not tested, as it has only one position.'}")
     for notice in (*doubts, *notices):
-        print(f"Warning [{notice.code}]: {notice.message}")
+        print(f"{notice.level.capitalize()} [{notice.code}]: {notice.message}")
     print(f"Table: {output}")
     if motion and tested:
         print(f"Figure: {save_png(plot_epochs(tested, motion), output.with_suffix('.png'))}")

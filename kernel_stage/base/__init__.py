@@ -3,6 +3,7 @@
 from kernel_stage.base._cores import core_count, limited_cores
 from kernel_stage.base._errors import KernelPhaseError, Notice
 from kernel_stage.base._files import atomic_path, read_text
+from kernel_stage.base._levels import CAUTION, NOTE, level_of
 from kernel_stage.base._memo import Memo
 from kernel_stage.base._progress import Progress, in_worker, with_progress
 from kernel_stage.base._settings import Settings, settings_spec

@@ -1,6 +1,8 @@
 """The one error that bad input raises, and the warnings that a product carries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from kernel_stage.base._levels import level_of
 
 
 class KernelPhaseError(ValueError):
@@ -13,3 +15,7 @@ class Notice:
 
     code: str
     message: str
+    level: str = field(init=False, repr=False)  # a field, so that `asdict` stores it
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", level_of(self.code))

@@ -20,5 +20,11 @@ from kernel_stage.product._summary import (
     summary_lines,
     verdict,
 )
+from kernel_stage.product._warnings import (
+    CAUTION_PREFIX,
+    count_cautions,
+    describe_notes,
+    warning_groups,
+)
 
 __all__: list[str] = []

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from kernel_stage.base import atomic_path
+from kernel_stage.base import CAUTION, atomic_path
 from kernel_stage.product._summary import FIVE_SIGMA, bands_of
+from kernel_stage.product._warnings import warning_groups
 
 _UNITS = {"separation_mas": "mas", "position_angle_deg": "deg", "contrast": None}
 _LIMITS = ("binary", "neyman_pearson", "energy", "five_sigma", "brightest")
@@ -25,6 +26,7 @@ def write_ecsv(product: Mapping[str, Any], stem: str | os.PathLike[str]) -> list
         "false_alarm": detection["false_alarm"],
         "detection_probability": product["limits"]["detection_probability"],
         "warnings": sorted({warning["code"] for warning in product["warnings"]}),
+        "cautions": sorted(group.code for group in warning_groups(product, CAUTION)),
         "tests": {name: dict(detection[name]) for name in _TESTS if name in detection},
     }
     tables = {"companions": _companions(product), "limits": _limits(product["limits"])}

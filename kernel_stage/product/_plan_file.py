@@ -8,6 +8,7 @@ from typing import Any
 from kernel_stage.base import KernelPhaseError
 from kernel_stage.product._product import Node, open_product, read_tree, rebuilt, write_tree
 from kernel_stage.product._summary import describe_depth
+from kernel_stage.product._warnings import warning_lines
 
 PLAN_VERSION = 1
 PLAN_TYPE = "plan"
@@ -29,7 +30,7 @@ class Plan(Node):
                 f"{seen['mode']}, {seen['photons']:.4g} photons in {seen['seconds']:g} s",
                 f"Depth: {describe_depth(self['limits'])}",
                 f"Noise: {shares}",
-                *(f"Warning [{w['code']}]: {w['message']}" for w in self["warnings"]),
+                *warning_lines(self),
             ]
         )
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-_MOST_WARNINGS = 12  # more would scroll the verdict off a terminal
+from kernel_stage.product._warnings import warning_lines
+
 FIVE_SIGMA = (
     "The 5-sigma contrast gives a signal-to-noise ratio of 5 at one place: it is for comparison "
     "with other papers. Such a companion passes that mark half of the time, and nothing is allowed "
@@ -17,15 +18,8 @@ _MOST_PIXELS = 5  # a usual dither pattern
 
 def summary_lines(product: Mapping[str, Any]) -> list[str]:
     """Verdict, companions, depth and warnings."""
-    lines, warnings = [verdict(product), *findings(product)], product["warnings"]
-    lines += _pixels(product["datasets"])
-    lines += [f"Warning [{w['code']}]: {w['message']}" for w in warnings[:_MOST_WARNINGS]]
-    if len(warnings) > _MOST_WARNINGS:
-        codes = ", ".join(dict.fromkeys(w["code"] for w in warnings[_MOST_WARNINGS:]))
-        lines.append(
-            f"Warnings: {len(warnings) - _MOST_WARNINGS} more are in the product ({codes})"
-        )
-    return lines if warnings else [*lines, "Warnings: none"]
+    pixels = _pixels(product["datasets"])
+    return [verdict(product), *findings(product), *pixels, *warning_lines(product)]
 
 
 def _pixels(datasets: Sequence[Mapping[str, Any]]) -> list[str]:

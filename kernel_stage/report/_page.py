@@ -9,14 +9,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from kernel_stage.base import atomic_path
+from kernel_stage.base import CAUTION, NOTE, atomic_path
 from kernel_stage.product import (
     FIVE_SIGMA,
     describe_drift,
+    describe_notes,
     findings,
     on_kernel_phases,
     summary_lines,
     verdict,
+    warning_groups,
 )
 from kernel_stage.report._data_figures import plot_pupil, plot_stamps
 from kernel_stage.report._fit_figures import (
@@ -82,7 +84,6 @@ def _page(product: Tree) -> str:
     datasets, meta = product["datasets"], product["meta"]
     title = escape(" - ".join(filter(None, (datasets[0].get("star"), meta["filename"]))))
     fit = [("Detection map", plot_detection_map), ("Model against data", plot_model_against_data)]
-    notices = [(warning["code"], warning["message"]) for warning in product["warnings"]]
     software = ", ".join(f"{name} {version}" for name, version in meta["software"].items())
     parts = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
@@ -91,7 +92,7 @@ def _page(product: Tree) -> str:
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n<h1>{title}</h1>",
         _verdict(product),
         _subtracted(product, 0),
-        "<h2>Warnings</h2>" + (_table(("Code", "Message"), notices) if notices else "<p>None.</p>"),
+        "<h2>Warnings</h2>" + _warnings(product),
         "<h2>Search</h2>" + _tests(product),
         _figures([*((name, draw(product)) for name, draw in fit)]),
         _figures([("Whitened residuals", plot_residuals(product))]),
@@ -113,6 +114,20 @@ def _verdict(product: Tree) -> str:
     kind = "verdict detected" if product["detection"]["detected"] else "verdict"
     body = "".join(f"<p>{escape(line)}</p>" for line in lines)
     return f'<div class="{kind}"><p><strong>{escape(verdict(product))}</strong></p>{body}</div>'
+
+
+def _warnings(product: Tree) -> str:
+    """As in the summary, with every message folded away below."""
+    cautions, notes = warning_groups(product, CAUTION), warning_groups(product, NOTE)
+    if not (cautions or notes):
+        return "<p>None.</p>"
+    rows = [(one.code, one.extent, one.first_message) for one in cautions]
+    shown = _table(("Caution", "Count", "Message"), rows) if rows else "<p>No cautions.</p>"
+    if notes:
+        shown += f"<p>{escape(describe_notes(notes))}</p>"
+    every = [(one.level, one.code, text) for one in cautions + notes for text in one.messages]
+    table = _table(("Level", "Code", "Message"), every)
+    return f"{shown}<details><summary>Every message</summary>{table}</details>"
 
 
 def _subtracted(product: Tree, index: int) -> str:

@@ -82,6 +82,7 @@ properties:
       required: [code, message]
       properties:
         code: {type: string}
+        level: {type: string, enum: [caution, note]}
         message: {type: string}
   parameters: {type: object}
 ...

@@ -1,0 +1,94 @@
+"""Warnings gathered by code, so that the few that matter are not lost among the many."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kernel_stage.base import CAUTION, NOTE, level_of
+
+CAUTION_PREFIX = "Caution ["
+_FITS_NAME = re.compile(r".+\.fits?(\.gz)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class WarningGroup:
+    """The warnings of one code and level, and the number of files that they name."""
+
+    code: str
+    level: str
+    messages: tuple[str, ...]
+    files: int
+
+    @property
+    def extent(self) -> str:
+        """Such as "30 files" or "2 times"; empty for a single warning that names no file."""
+        if self.files:
+            return _counted(self.files, "file")
+        return f"{len(self.messages)} times" if len(self.messages) > 1 else ""
+
+    @property
+    def first_message(self) -> str:
+        """It says how many others there are."""
+        more = len(self.messages) - 1
+        return self.messages[0] + (f" ({more} more in the product)" if more else "")
+
+
+def warning_groups(product: Mapping[str, Any], level: str) -> list[WarningGroup]:
+    """A product's or a plan's warnings of one level. Older ones store no level: the code tells."""
+    by_code: dict[str, list[str]] = {}
+    for warning in product["warnings"]:
+        if warning.get("level", level_of(warning["code"])) == level:
+            by_code.setdefault(warning["code"], []).append(warning["message"])
+    inputs = {
+        entry["filename"]
+        for dataset in product.get("datasets", ())
+        for entry in (dataset, *dataset.get("calibrators", ()))
+    }
+    return [
+        WarningGroup(code, level, tuple(messages), _files_named(messages, inputs))
+        for code, messages in by_code.items()
+    ]
+
+
+def warning_lines(product: Mapping[str, Any]) -> list[str]:
+    """A tally, a line for each code among the cautions, and one line for all the notes."""
+    cautions, notes = warning_groups(product, CAUTION), warning_groups(product, NOTE)
+    if not (cautions or notes):
+        return ["Warnings: none"]
+    lines = [f"Warnings: {_counted(len(cautions), CAUTION)}, {_counted(len(notes), NOTE)}"]
+    lines += [f"{CAUTION_PREFIX}{one.code}]{_extent(one)}: {one.first_message}" for one in cautions]
+    return [*lines, describe_notes(notes)] if notes else lines
+
+
+def describe_notes(notes: Iterable[WarningGroup]) -> str:
+    """Their codes, in one line."""
+    return "Notes: " + ", ".join(f"{note.code}{_extent(note)}" for note in notes)
+
+
+def count_cautions(codes_of_stars: Collection[str]) -> str:
+    """A survey's closing line, from the cells of its catalogue's `warnings` column."""
+    cautions = [
+        {code for code in codes.split(",") if code and level_of(code) == CAUTION}
+        for codes in codes_of_stars
+    ]
+    counts = Counter(code for codes in cautions for code in sorted(codes))
+    if not counts:
+        return "Cautions: none."
+    listed = ", ".join(f"{code} ({count})" for code, count in counts.most_common())
+    return f"Cautions on {sum(map(bool, cautions))} of {_counted(len(cautions), 'star')}: {listed}."
+
+
+def _files_named(messages: Iterable[str], inputs: Collection[str]) -> int:
+    """A message about one file starts with its name. One that was left out is not an input."""
+    starts = {message.partition(": ")[0] for message in messages}
+    return sum(start in inputs or bool(_FITS_NAME.fullmatch(start)) for start in starts)
+
+
+def _extent(group: WarningGroup) -> str:
+    return f" ({group.extent})" if group.extent else ""
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
