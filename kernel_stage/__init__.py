@@ -47,7 +47,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
-        return import_module("importlib.metadata").version("kernel-stage")
+        return import_module("kernel_stage.base").version()
     if name in _HOMES:
         return getattr(import_module(f"kernel_stage.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'kernel_stage' has no attribute {name!r}")

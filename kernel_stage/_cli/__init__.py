@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-from kernel_stage.base import KernelPhaseError, limited_cores
+from kernel_stage.base import KernelPhaseError, limited_cores, version
 
 _COMMANDS = {
     "demo": "simulate a binary and a calibrator, run the step and compare with the truth",
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         prog="kernel-stage",
         description="Kernel-phase companion detection. `strun kernel_phase FILE` analyses a star.",
     )
-    parser.add_argument("--version", action="version", version=metadata.version("kernel-stage"))
+    parser.add_argument("--version", action="version", version=version())
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, about in _COMMANDS.items():
         command = commands.add_parser(

@@ -8,5 +8,6 @@ from kernel_stage.base._memo import Memo
 from kernel_stage.base._progress import Progress, in_worker, with_progress
 from kernel_stage.base._settings import Settings, settings_spec
 from kernel_stage.base._types import RAD_PER_MAS, Array, PathLike
+from kernel_stage.base._version import version
 
 __all__: list[str] = []

@@ -7,11 +7,12 @@ from importlib import metadata
 from pathlib import PurePath
 from typing import Any
 
-from kernel_stage.base import Notice, Settings
+from kernel_stage.base import Notice, Settings, version
 from kernel_stage.detection import Result
 from kernel_stage.product._detection_tree import detection_trees
 from kernel_stage.product._product import FORMAT_VERSION, SUFFIX, Product
 
+_LIBRARIES = ("numpy", "scipy")
 _ENDINGS = re.compile(r"(_(cal|calints|crf|crfints))?(\.(fits?|asdf))?(\.gz)?$", re.IGNORECASE)
 
 
@@ -45,6 +46,6 @@ def _meta(first_name: str) -> dict[str, Any]:
         "product_type": SUFFIX,
         "filename": product_filename(first_name),
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
-        "software": {name: metadata.version(name) for name in ("kernel-stage", "numpy", "scipy")},
+        "software": {"kernel-stage": version(), **{n: metadata.version(n) for n in _LIBRARIES}},
         "cal_step": {"kernel_phase": "COMPLETE"},
     }
