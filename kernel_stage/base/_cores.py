@@ -1,4 +1,7 @@
-"""How many cores the linear algebra may use. BLAS has one such number for the whole process."""
+"""How many cores the linear algebra may use. BLAS has one such number for the whole process.
+
+threadpoolctl cannot reach Apple's Accelerate, which takes VECLIB_MAXIMUM_THREADS as it starts.
+"""
 
 import os
 import threading
@@ -22,12 +25,12 @@ def core_count(maximum_cores: str | int) -> int:
     text = str(maximum_cores).lower()
     if text in _DIVISORS:
         return (there or 1) // _DIVISORS[text] or 1
-    if text == "none":
+    if text in ("none", "one"):
         return 1
     if not (text.isdecimal() and int(text) > 0):
         raise KernelPhaseError(
             f"maximum_cores={maximum_cores!r} must be a whole number above 0, or quarter, half, "
-            "all or none."
+            "all, one or none."
         )
     return min(int(text), there or 1)
 

@@ -68,7 +68,7 @@ class Settings:
     covariance_draws: int = _integer(100_000, 5000, 1_000_000, "Frames of the Monte Carlo one")
     plugin: str | None = _other("string", None, "Plugin to prefer where two claim a mode")
     cache_dir: str | None = _other("string", None, "Folder of cached models")
-    maximum_cores: str | int = _other("pass", "none", "An integer, quarter, half, all or none")
+    maximum_cores: str | int = _other("pass", "none", "An integer, quarter, half, all or one")
 
     def __post_init__(self) -> None:
         for spec in fields(self):

@@ -36,7 +36,7 @@ def seen(monkeypatch):
 
 
 def test_it_is_spelt_as_in_jwst(eight_cores):
-    counts = {"none": 1, "quarter": 2, "Half": 4, "all": 8, "3": 3, 3: 3, 99: 8}
+    counts = {"none": 1, "one": 1, "quarter": 2, "Half": 4, "all": 8, "3": 3, 3: 3, 99: 8}
     assert {key: core_count(Settings(maximum_cores=key).maximum_cores) for key in counts} == counts
     for bad in (0, -1, 1.5, "many", ""):
         with pytest.raises(KernelPhaseError, match="maximum_cores"):
