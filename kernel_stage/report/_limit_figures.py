@@ -117,7 +117,7 @@ def _draw_curves(axis: Any, product: Tree) -> None:
     axis.set(yscale="log", xlabel="separation (mas)", ylabel="contrast", xlim=(0, None))
     axis.invert_yaxis()
     magnitudes = (lambda c: 2.5 * np.log10(np.maximum(c, 1e-30)), lambda m: 10 ** (m / 2.5))
-    secondary = axis.secondary_yaxis("right", magnitudes, ylabel="magnitudes")
+    secondary = axis.secondary_yaxis("right", functions=magnitudes, ylabel="magnitudes")
     secondary.set_yticks(range(16), [str(value) for value in range(16)])
     secondary.minorticks_off()
     false_alarm = product["parameters"]["false_alarm"]
