@@ -61,8 +61,14 @@ class Registry:
 
     def read(self, path: Path, prefer: str | None) -> tuple[str, Exposure] | None:
         """The plugin that reads this file itself, and what it read."""
-        claims = self._ask("kernel_stage_read", lambda read: _typed(read, Exposure), path=path)
-        return self.settle(claims, prefer)
+        return self.settle(self._read_by_each(path), prefer)
+
+    def claims(self, path: Path) -> bool:
+        """Whether any plugin's reader takes this file, or refuses it as one of its own."""
+        try:
+            return bool(self._read_by_each(path))
+        except KernelPhaseError:
+            return True
 
     def noise_terms(self) -> dict[str, NoiseTerm]:
         """The plugins' terms, named plugin:term."""
@@ -82,6 +88,9 @@ class Registry:
                 "Choose one with --plugin=NAME."
             )
         return next(iter(claims.items()), None)
+
+    def _read_by_each(self, path: Path) -> dict[str, Exposure]:
+        return self._ask("kernel_stage_read", lambda read: _typed(read, Exposure), path=path)
 
     def _ask(self, hook: str, check: Callable[[Any], T], **arguments: Any) -> dict[str, T]:
         answers = {}

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.io import fits
 
 from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError
+from kernel_stage.instruments import registry
 from kernel_stage.optics import Window, pupil_to_sky
 from kernel_stage.reading._fits import FitsFile
 from kernel_stage.reading._level import is_set, text
@@ -80,14 +81,18 @@ class KernelPhases:
 
 
 def is_kpfits(source: object) -> bool:
-    """Whether this is the path of a readable file with kernel phases in it."""
+    """Whether this is the path of a readable file with kernel phases in it.
+
+    A file that a plugin reads is that plugin's, whatever else it holds.
+    """
     if not (isinstance(source, str | os.PathLike) and Path(source).is_file()):
         return False
     try:
         with warnings.catch_warnings(action="ignore"), fits.open(source, memmap=False) as hdus:
-            return any(hdu.name == "KP-DATA" for hdu in hdus)
+            has_phases = any(hdu.name == "KP-DATA" for hdu in hdus)
     except Exception:  # the reader of exposures will say what is wrong with it
         return False
+    return has_phases and not registry().claims(Path(source))
 
 
 def read_kpfits(path: str | os.PathLike[str]) -> list[KernelPhases]:

@@ -7,14 +7,18 @@ from types import ModuleType
 
 import numpy as np
 import pytest
+from astropy.io import fits
+from astropy.wcs import WCS
 
 from kernel_stage import KernelPhaseError, KernelPhaseStep, analyse
 from kernel_stage._cli import main
+from kernel_stage.extraction import nominal_geometry
 from kernel_stage.instruments import Band, Disc, check_plugin, find_instrument, hookimpl
 from kernel_stage.instruments._registry import registry
 from kernel_stage.noise import Effect
+from kernel_stage.optics import polar
 from kernel_stage.simulation import Companion
-from tests.support import ROOT, SHARED, analysed, codes, quick, simulated
+from tests.support import QUICK, ROOT, SHARED, analysed, codes, quick, simulated
 
 MODE = ("NIRCAM", "F480M")
 
@@ -145,3 +149,41 @@ def test_a_term_that_knows_only_kernel_phases_still_protects_the_verdict():
     product = analysed(made)
     assert "kernel-phases-only" in codes(product)
     assert not product.detection.detected
+
+
+def test_a_reader_is_asked_before_a_file_is_taken_for_kpfits():
+    made = simulated(MODE, companions=(Companion(300, 40, 30),))
+    for name, exposure in {"star": made.target, "reference": made.calibrators[0]}.items():
+        frames = fits.PrimaryHDU(exposure.planes["SCI"])
+        fits.HDUList([frames, fits.ImageHDU(np.zeros(3), name="KP-DATA")]).writeto(f"{name}.fits")
+
+    def read(path):
+        if path.stem == "reference" and refusing:
+            raise KernelPhaseError("has no dark.")
+        return (made.target if path.stem == "star" else made.calibrators[0]).exposure()
+
+    with pytest.raises(KernelPhaseError, match="not a whole KPFITS1 file"):
+        KernelPhaseStep.call("star.fits")
+    install("mine", kernel_stage_read=read)
+    refusing = False
+    product = KernelPhaseStep.call("star.fits", calibrators="reference.fits", **QUICK)
+    assert product.detection.detected and product.datasets[0].plugin.name == "mine"
+    refusing = True
+    with pytest.raises(KernelPhaseError, match=r"^reference\.fits: has no dark"):
+        KernelPhaseStep.call("star.fits", calibrators="reference.fits")
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_the_manuals_roll_from_a_header_gives_the_true_angle(mirrored):
+    """The sky's axes are astropy's, from a CD matrix. The pupil is turned on the detector."""
+    mode, y_angle_deg, x_px, y_px = find_instrument("MIRI", "F1000W"), 130.0, 3.0, 4.0
+    turn, east = np.radians(y_angle_deg), 1 if mirrored else -1
+    cd = np.array([[east * np.cos(turn), np.sin(turn)], [-east * np.sin(turn), np.cos(turn)]])
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype, wcs.wcs.crpix = ["RA---TAN", "DEC--TAN"], [1, 1]
+    wcs.wcs.cd = cd * mode.detector.pixel_mas / 3.6e6
+    true_deg = wcs.pixel_to_world(0, 0).position_angle(wcs.pixel_to_world(x_px, y_px)).deg
+    assert (np.linalg.det(cd) > 0) == mirrored
+    roll_deg = np.degrees(np.arctan2(cd[0, 1], cd[1, 1])) - mode.detector.angle_deg
+    to_sky = nominal_geometry(mode.detector, roll_deg).pixel_to_sky_mas
+    assert polar(to_sky @ [-x_px if mirrored else x_px, y_px])[1] == pytest.approx(true_deg)
