@@ -37,7 +37,27 @@ save_ecsv = boolean(default=False) # Also write the companions and the limits as
 
 
 class KernelPhaseStep(OfflineStep):
-    """Search a star for companions in the kernel phases of its cal or calints exposures."""
+    """Search a star for companions in its cal or calints exposures.
+
+    `strun kernel_phase` runs it. `call` and `run` take an exposure, a list of exposures of one
+    star, or an association. They return a `Product`, or a list for an association with several.
+
+    Parameters
+    ----------
+    calibrators : str or list, optional
+        Paths or globs, separated by commas, or a list of paths or models.
+    save_report, save_kpfits, save_ecsv : bool
+        Also write the HTML page, the KPFITS file or the ECSV tables.
+    **parameters
+        Those of `Settings`, and of any Step, such as `save_results` and `output_dir`.
+
+    Examples
+    --------
+    >>> from kernel_stage import KernelPhaseStep
+    >>> product = KernelPhaseStep.call("target_cal.fits", calibrators="calibrator_cal.fits")
+    >>> round(product.companions[0].separation_mas, -1)
+    220.0
+    """
 
     class_alias = "kernel_phase"
     spec = f"""{SPEC}

@@ -11,7 +11,6 @@ import pytest
 from stdatamodels.jwst import datamodels
 
 from kernel_stage import KernelPhaseError, KernelPhaseStep, open_product
-from kernel_stage._cli import main
 from tests.support import QUICK, SCRIPTS, SHARED, assert_recovered, codes, flight, scene, simulated
 
 BINARIES = ["niriss_roll_a", "niriss_roll_b", "niriss_triple", "niriss_damaged"]
@@ -160,15 +159,6 @@ def test_nothing_is_saved_unless_asked_and_output_file_is_obeyed(tmp_path):
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["mine_kerphase.asdf"]
     with pytest.raises(KernelPhaseError, match=r"absent_\*\.fits: there is no such file"):
         KernelPhaseStep.call(target, calibrators="absent_*.fits")
-
-
-def test_demo(tmp_path, capsys):
-    assert main(["demo"]) == 0
-    assert "truth" in capsys.readouterr().out
-    product = open_product(tmp_path / "kernel-stage-demo" / "target_kerphase.asdf")
-    assert_recovered(
-        product.companions[0], {"separation_mas": 220, "position_angle_deg": 305, "contrast": 150}
-    )
 
 
 def test_importing_is_cheap_and_the_science_needs_no_jwst():

@@ -6,7 +6,17 @@ from kernel_stage.base._levels import level_of
 
 
 class KernelPhaseError(ValueError):
-    """Input that cannot be analysed. The message names the file, the cause and what to do."""
+    """Input that cannot be analysed. The message names the file, the cause and what to do.
+
+    Examples
+    --------
+    >>> from kernel_stage import KernelPhaseError, open_product
+    >>> try:
+    ...     open_product("absent.asdf")
+    ... except KernelPhaseError as error:
+    ...     print(error)
+    absent.asdf: there is no such file. Check the path.
+    """
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import Field, dataclass, field, fields
+from inspect import cleandoc
 from typing import Any
 
 from kernel_stage.base._cores import core_count
@@ -29,7 +30,20 @@ def _other(kind: str, default: Any, about: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The Step's science parameters, under the same names. docs/parameters.md explains them."""
+    """The Step's science parameters, under the same names.
+
+    Raises
+    ------
+    KernelPhaseError
+        If a value is out of its range, or lacks another that it needs.
+
+    Examples
+    --------
+    >>> from kernel_stage import Settings, analyse
+    >>> settings = Settings(false_alarm=1e-3, max_separation=500)
+    >>> analyse("target_cal.fits", "calibrator_cal.fits", settings).detection.detected
+    True
+    """
 
     false_alarm: float = _number(0.01, 1e-12, 0.5, "Chance of any detection around a single star")
     detection_probability: float = _number(0.68, 0.5, 0.9999, "Chance of detection at the limits")
@@ -120,3 +134,16 @@ def settings_spec() -> str:
         f" # {item.metadata['about']}"
         for item in fields(Settings)
     )
+
+
+def _with_parameters(docstring: str) -> str:
+    """The docstring of `Settings`, with a numpydoc section made from its fields."""
+    summary, _, rest = cleandoc(docstring).partition("\n\n")
+    entries = "".join(
+        f"{item.name} : default {item.default!r}\n    {item.metadata['about']}.\n"
+        for item in fields(Settings)
+    )
+    return f"{summary}\n\nParameters\n----------\n{entries}\n{rest}"
+
+
+Settings.__doc__ = _with_parameters(Settings.__doc__ or "")

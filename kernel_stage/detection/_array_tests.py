@@ -21,23 +21,81 @@ _BATCH = 500
 
 
 def neyman_pearson_statistic(whitened: ArrayLike, signature: ArrayLike) -> Array:
-    """T_NP = y.x, for (..., p) data and a known signature."""
+    """The statistic for a known companion, :math:`T_{NP} = y^T x`.
+
+    Parameters
+    ----------
+    whitened : array_like
+        (..., p) whitened data y.
+    signature : array_like
+        (p,) a companion's whitened signature x.
+
+    Returns
+    -------
+    ndarray
+        (...) one value for each y.
+    """
     return np.asarray(whitened) @ np.asarray(signature)
 
 
 def energy_statistic(whitened: ArrayLike) -> Array:
-    """T_E = y.y, for (..., p) data."""
+    """The statistic for any signal at all, :math:`T_E = y^T y`.
+
+    Parameters
+    ----------
+    whitened : array_like
+        (..., p) whitened data y.
+
+    Returns
+    -------
+    ndarray
+        (...) one value for each y.
+    """
     return np.sum(np.square(whitened), axis=-1)
 
 
 def neyman_pearson_tail(threshold: ArrayLike, signature: ArrayLike, present: bool = False) -> Array:
-    """P(T_NP > threshold). T_NP is normal with variance x.x, and mean x.x if x is `present`."""
+    """The probability that :math:`T_{NP}` exceeds a threshold.
+
+    It is normal with variance :math:`x^T x`. Its mean is :math:`x^T x` if x is present, else 0.
+
+    Parameters
+    ----------
+    threshold : array_like
+        Values of the statistic.
+    signature : array_like
+        (p,) a companion's whitened signature x.
+    present : bool
+        Whether the data hold x, or noise alone.
+
+    Returns
+    -------
+    ndarray
+        One probability for each threshold.
+    """
     energy = energy_statistic(signature)
     return special.ndtr((present * energy - np.asarray(threshold)) / np.sqrt(energy))
 
 
 def energy_tail(threshold: ArrayLike, signature: ArrayLike, present: bool = False) -> Array:
-    """P(T_E > threshold). T_E is chi-square of p degrees, non-central by x.x if `present`."""
+    """The probability that :math:`T_E` exceeds a threshold.
+
+    It is chi-square with p degrees of freedom, non-central by :math:`x^T x` if x is present.
+
+    Parameters
+    ----------
+    threshold : array_like
+        Values of the statistic.
+    signature : array_like
+        (p,) a companion's whitened signature x.
+    present : bool
+        Whether the data hold x, or noise alone.
+
+    Returns
+    -------
+    ndarray
+        One probability for each threshold.
+    """
     dof = np.shape(signature)[-1]
     if not present:
         return special.chdtrc(dof, threshold)
@@ -45,27 +103,77 @@ def energy_tail(threshold: ArrayLike, signature: ArrayLike, present: bool = Fals
 
 
 def neyman_pearson_roc(false_alarm: ArrayLike, signature: ArrayLike) -> Array:
-    """The probability that T_NP detects x, at each false-alarm probability."""
+    r"""The probability that :math:`T_{NP}` detects x.
+
+    It is :math:`\Phi(\Phi^{-1}(P_{FA}) + \sqrt{x^T x})`, with :math:`\Phi` the standard normal
+    distribution function.
+
+    Parameters
+    ----------
+    false_alarm : array_like
+        False-alarm probabilities.
+    signature : array_like
+        (p,) a companion's whitened signature x.
+
+    Returns
+    -------
+    ndarray
+        One detection probability for each false-alarm probability.
+
+    Examples
+    --------
+    >>> from kernel_stage.detection import neyman_pearson_roc
+    >>> neyman_pearson_roc([0.001, 0.01], signature=[3, 0, 0]).round(2)
+    array([0.46, 0.75])
+    """
     return special.ndtr(special.ndtri(false_alarm) + np.sqrt(energy_statistic(signature)))
 
 
 def energy_roc(false_alarm: ArrayLike, signature: ArrayLike) -> Array:
-    """The probability that T_E detects x, at each false-alarm probability."""
+    """The probability that :math:`T_E` detects x.
+
+    Parameters
+    ----------
+    false_alarm : array_like
+        False-alarm probabilities.
+    signature : array_like
+        (p,) a companion's whitened signature x.
+
+    Returns
+    -------
+    ndarray
+        One detection probability for each false-alarm probability.
+    """
     return energy_tail(special.chdtri(np.shape(signature)[-1], false_alarm), signature, True)
 
 
 @dataclass(frozen=True, eq=False)
 class BinaryTest:
-    """T_B with the step's own global search, for any kernel model and covariance.
+    r"""The binary test with the step's own global search, for any kernel model and covariance.
 
-    Attributes
+    The statistic is :math:`T_B = \max_x (2 y^T x - x^T x)`, over separation, angle and contrast.
+
+    Parameters
     ----------
-    frequencies_per_mas
+    frequencies_per_mas : ndarray
         (n, 2) in cycles per mas, east and north. `from_baselines` makes them from metres.
-    kernel, covariance
+    kernel, covariance : ndarray
         (p, n) acting on Fourier phases, and (p, p) of the calibrated kernel phases.
-    min_separation_mas, max_separation_mas
+    min_separation_mas, max_separation_mas : float, optional
         By default 0.3 and 6.5 lambda/D. A window's dimming of companions is not modelled.
+    null_draws, seed : int
+        The number of noise draws behind the threshold, and their seed.
+
+    Examples
+    --------
+    >>> from kernel_stage.detection import BinaryTest
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> data = product.datasets[0]
+    >>> test = BinaryTest(data.sky_frequencies_per_mas, data.kernel, data.covariance)
+    >>> statistic, (separation_mas, angle_deg, contrast) = test.fit(test.whiten(data.kernel_phases))
+    >>> print(statistic > test.threshold(0.01), round(separation_mas, -1))
+    True 220.0
     """
 
     frequencies_per_mas: Array
@@ -86,20 +194,72 @@ class BinaryTest:
     def from_baselines(
         cls, baselines_m: Array, wavelength_m: float, kernel: Array, covariance: Array
     ) -> "BinaryTest":
-        """With angles counted from the baselines' second axis towards their first."""
+        """The test for baselines in metres.
+
+        Parameters
+        ----------
+        baselines_m : ndarray
+            (n, 2). Angles then count from the second axis towards the first.
+        wavelength_m : float
+            In metres.
+        kernel, covariance : ndarray
+            As for the class.
+
+        Returns
+        -------
+        BinaryTest
+            With the default search.
+        """
         return cls(np.asarray(baselines_m) * RAD_PER_MAS / wavelength_m, kernel, covariance)
 
     def whiten(self, kernel_phases: ArrayLike) -> Array:
-        """y of (..., p) kernel phases. Near-null directions are dropped, so it may be shorter."""
+        """The data y, whose noise has unit covariance.
+
+        Parameters
+        ----------
+        kernel_phases : array_like
+            (..., p) calibrated, in radians.
+
+        Returns
+        -------
+        ndarray
+            Its last axis may be shorter than p, since near-null directions are dropped.
+        """
         return np.asarray(kernel_phases) @ self._root.T
 
     def signature(self, separation_mas: float, position_angle_deg: float, contrast: float) -> Array:
-        """x of a companion."""
+        """The whitened signature x of a companion.
+
+        Parameters
+        ----------
+        separation_mas, position_angle_deg : float
+            Its place; the angle is east of north.
+        contrast : float
+            Primary over companion.
+
+        Returns
+        -------
+        ndarray
+            x, as long as y.
+        """
         source = np.array([[[separation_mas, position_angle_deg, 1 / contrast]]], float)
         return self._search.problem.signature(source)[0]
 
     def fit(self, whitened: ArrayLike) -> tuple[Array, Array]:
-        """T_B of (..., p) data, and the (..., 3) best separation, position angle and contrast."""
+        """Search for the best companion.
+
+        Parameters
+        ----------
+        whitened : array_like
+            (..., p) whitened data y.
+
+        Returns
+        -------
+        statistic : ndarray
+            (...) :math:`T_B`.
+        best : ndarray
+            (..., 3) separation in mas, position angle in degrees, and contrast.
+        """
         data = np.asarray(whitened, np.float32)
         rows = data.reshape(-1, data.shape[-1])
         results = [self._search.best(rows[i : i + _BATCH]) for i in range(0, len(rows), _BATCH)]
@@ -114,23 +274,69 @@ class BinaryTest:
         return statistics.reshape(data.shape[:-1]), sources.reshape(*data.shape[:-1], 3)
 
     def statistic(self, whitened: ArrayLike) -> Array:
-        """T_B = 2 y.x - x.x at the best x, for (..., p) data."""
+        """The first result of `fit`.
+
+        Parameters
+        ----------
+        whitened : array_like
+            (..., p) whitened data y.
+
+        Returns
+        -------
+        ndarray
+            (...) :math:`T_B`.
+        """
         return self.fit(whitened)[0]
 
     def threshold(self, false_alarm: float) -> float:
-        """For the whole search."""
+        """The value of :math:`T_B` above which a companion counts as detected.
+
+        Parameters
+        ----------
+        false_alarm : float
+            The probability that noise alone exceeds it, anywhere in the search.
+
+        Returns
+        -------
+        float
+            The threshold.
+        """
         return self._null.threshold(Settings(false_alarm=false_alarm).false_alarm)
 
     def log10_p_value(self, statistic: float) -> float:
-        """For the whole search."""
+        """How often noise alone exceeds a statistic, anywhere in the search.
+
+        Parameters
+        ----------
+        statistic : float
+            A value of :math:`T_B`.
+
+        Returns
+        -------
+        float
+            The logarithm of that probability.
+        """
         return self._null.log_p_value(float(statistic)) / np.log(10)
 
     def monte_carlo_roc(
         self, false_alarm: ArrayLike, signature: Array, draws: int = 2000, seed: int = 0
     ) -> dict[str, Array]:
-        """The detection probabilities of `neyman_pearson`, `binary` and `energy`.
+        """The three tests' detection probabilities, by counting (paper 3.5).
 
-        Thresholds and detections are both counted from `draws` realisations (paper 3.5).
+        Parameters
+        ----------
+        false_alarm : array_like
+            False-alarm probabilities.
+        signature : array_like
+            (p,) a companion's whitened signature x.
+        draws, seed : int
+            The number of realisations behind both thresholds and detections, and their seed.
+
+        Returns
+        -------
+        dict
+            For each of `neyman_pearson`, `binary` and `energy`, a probability for each
+            `false_alarm`.
         """
         noise = np.random.default_rng(seed).standard_normal((2, draws, len(signature)))
         noise[1] += signature

@@ -15,6 +15,8 @@ class Effect:
     ----------
     factor
         (p, r), in radians. A direction to project out is one with a large amplitude.
+    scale
+        Multiplies the factor.
     shared_by
         Effects with an equal key draw the same z, in every exposure. None means independent.
     labels
@@ -33,10 +35,14 @@ class Observation:
 
     Attributes
     ----------
+    exposure, is_calibrator
+        The `Exposure`, and its role.
     image
         The mean stamp, without sky and with bad pixels filled.
     position_px
         The star's (column, row) on the detector.
+    baselines_m, kernel
+        (n, 2) in the pupil's frame, and (p, n) acting on their Fourier phases.
     respond
         Takes (r, rows, columns) small changes of `image` to the (p, r) changes of kernel phase.
     """

@@ -158,6 +158,32 @@ def find_instrument(
     """The installed mode with these names, in any letter case.
 
     What is left out is the plugin's first choice, such as CLEARP for NIRISS F480M.
+
+    Parameters
+    ----------
+    name : str
+        The instrument, such as NIRISS.
+    filter, pupil, detector : str, optional
+        As `kernel-stage plugins` lists them.
+    plugin : str, optional
+        The plugin to prefer where two claim the mode.
+
+    Returns
+    -------
+    Instrument
+        The first mode that matches.
+
+    Raises
+    ------
+    KernelPhaseError
+        If no plugin offers it, or two do and neither is preferred.
+
+    Examples
+    --------
+    >>> from kernel_stage.instruments import find_instrument
+    >>> mode = find_instrument("niriss", "f480m")
+    >>> mode.mode, round(mode.resolution_mas)
+    ('NIRISS F480M CLEARP', 150)
     """
     wanted = [part and part.upper() for part in (name, filter, pupil, detector)]
     claims: dict[str, Instrument] = {}

@@ -56,11 +56,33 @@ def mass_limits(
     filter: str | None = None,
     column: str | None = None,
 ) -> Table:
-    """The T_B limit of a product or a plan, median over angle, as mass against separation in au.
+    """The T_B limit, median over angle, as mass against projected separation.
 
-    Give the primary's mass, or its apparent magnitude in the band. `filter` picks one of the
-    product's (by default the reddest), and `column` the isochrones' magnitudes (by default that
-    filter's). Off the grid the mass is NaN, and `status` says on which side.
+    Parameters
+    ----------
+    product : Product or Plan
+        Whose limits to convert.
+    isochrones : path-like
+        A Lyon grid such as AMES-Cond, or an ATMO, ECSV or CSV table.
+    parallax_mas, age_gyr : float
+        Of the star.
+    primary_mass_mjup, primary_magnitude : float
+        Give one: the primary's mass, or its apparent magnitude in the band.
+    filter : str, optional
+        One of the product's; by default the reddest.
+    column : str, optional
+        The isochrones' magnitudes; by default that filter's.
+
+    Returns
+    -------
+    astropy.table.Table
+        `separation_mas`, `separation_au`, `contrast`, `mass_mjup` and `status`. Off the grid
+        the mass is NaN, and `status` says on which side.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the age or the primary's mass is off the grid, or the column is missing.
     """
     if (primary_mass_mjup is None) == (primary_magnitude is None):
         raise KernelPhaseError("Give either the primary's mass or its magnitude.")

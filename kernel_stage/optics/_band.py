@@ -9,7 +9,17 @@ from kernel_stage.base import Array
 
 @dataclass(frozen=True)
 class Band:
-    """A passband, modelled as flat between its half-power wavelengths."""
+    """A passband, modelled as flat between its half-power wavelengths.
+
+    Parameters
+    ----------
+    name : str
+        The filter's, such as F480M.
+    mean_m : float
+        The mean wavelength, in metres.
+    blue_m, red_m : float
+        The half-power wavelengths, in metres.
+    """
 
     name: str
     mean_m: float

@@ -28,6 +28,17 @@ class Pupil:
     cell_pitch_m
         Spacing of the hexagonal grid of the kernel model. A 25th of the diameter suits a
         window of 14 lambda/D, and is the default; a divisor of a segment pitch near that is best.
+
+    Examples
+    --------
+    A round mirror with a secondary on four vanes is open at (2, 0) m, and not at (2, 2) m:
+
+    >>> import numpy as np
+    >>> from kernel_stage.instruments import Disc, Pupil, Vane
+    >>> vanes = [Vane(0.05, 45 + 90 * arm) for arm in range(4)]
+    >>> pupil = Pupil(diameter_m=8, openings=[Disc(4)], obstructions=[Disc(0.6), *vanes])
+    >>> pupil.transmission(np.array([2, 2]), np.array([0, 2]), sample_m=0.01)
+    array([1., 0.])
     """
 
     diameter_m: float
@@ -43,7 +54,7 @@ class Pupil:
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
     def transmission(self, x_m: Array, y_m: Array, sample_m: float) -> Array:
-        """The open fraction of samples `sample_m` wide at these points."""
+        """The open fraction of samples `sample_m` wide at the points (`x_m`, `y_m`)."""
         fixed = _fixed_part(self.openings, self.obstructions, x_m, y_m, sample_m)
         return fixed * _mask_part(self, x_m, y_m, sample_m)
 

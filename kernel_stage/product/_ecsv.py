@@ -19,7 +19,28 @@ _BRIGHTEST = "The smallest contrast for which the binary limit holds; 1 if it ho
 
 
 def write_ecsv(product: Mapping[str, Any], stem: str | os.PathLike[str]) -> list[Path]:
-    """Write `<stem>_companions.ecsv` and `<stem>_limits.ecsv`, and return their paths."""
+    """Write a product's companions and limits as two ECSV tables.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    stem : path-like
+        The files are `<stem>_companions.ecsv` and `<stem>_limits.ecsv`.
+
+    Returns
+    -------
+    list of pathlib.Path
+        Those two files.
+
+    Examples
+    --------
+    >>> from kernel_stage.io import write_ecsv
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> [path.name for path in write_ecsv(product, "star")]
+    ['star_companions.ecsv', 'star_limits.ecsv']
+    """
     detection = product["detection"]
     meta = {
         "product": product["meta"]["filename"],

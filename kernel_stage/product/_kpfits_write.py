@@ -14,7 +14,33 @@ from kernel_stage.optics import pupil_to_sky
 
 
 def write_kpfits(product: Mapping[str, Any], path: str | os.PathLike[str]) -> list[Path]:
-    """Write one file for each dataset, and return their paths. Several are numbered from 1."""
+    """Write a product's calibrated kernel phases as KPFITS (Kammerer et al. 2023).
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    path : path-like
+        The FITS file. With several science exposures, `_1`, `_2` and so on join its stem.
+
+    Returns
+    -------
+    list of pathlib.Path
+        One file for each science exposure.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the product itself came from KPFITS.
+
+    Examples
+    --------
+    >>> from kernel_stage.io import write_kpfits
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> [path.name for path in write_kpfits(product, "star_kpfits.fits")]
+    ['star_kpfits.fits']
+    """
     path, datasets = Path(path), product["datasets"]
     if any("stamp" not in dataset for dataset in datasets):
         raise KernelPhaseError(f"{product['meta']['filename']}: came from KPFITS. Use that file.")

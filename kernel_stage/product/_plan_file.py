@@ -15,7 +15,13 @@ PLAN_TYPE = "plan"
 
 
 class Plan(Node):
-    """The limits to expect. It has a product's `limits`, and reads as a product does."""
+    """The limits to expect. It has a product's `limits`, and reads as a product does.
+
+    Parameters
+    ----------
+    tree : mapping
+        The keys and their values, among them `observation`, `limits` and `noise_budget`.
+    """
 
     def __init__(self, tree: Mapping[str, Any]) -> None:
         super().__init__({key: rebuilt(value, Node) for key, value in tree.items()})
@@ -35,14 +41,50 @@ class Plan(Node):
         )
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write it as plain ASDF, whole or not at all."""
+        """Write it as plain ASDF, whole or not at all.
+
+        Parameters
+        ----------
+        path : path-like
+            The ASDF file.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
         self["meta"]["filename"] = Path(path).name
         write_tree(self, Path(path))
         return Path(path)
 
 
 def open_plan(path: str | os.PathLike[str]) -> Plan:
-    """Read a plan whole, and check that it is one."""
+    """Read a plan whole, and check that it is one.
+
+    Parameters
+    ----------
+    path : path-like
+        A file from `kernel-stage plan` or `Plan.save`.
+
+    Returns
+    -------
+    Plan
+        In memory; no file stays open.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the file is missing, damaged, of a later format or not a plan.
+
+    Examples
+    --------
+    >>> from kernel_stage.instruments import find_instrument
+    >>> from kernel_stage.simulation import Scene, open_plan, plan
+    >>> path = plan(find_instrument("NIRISS", "F480M"), Scene(photons=1e8)).save("plan.asdf")
+    >>> print(open_plan(path).summary())
+    NIRISS F480M CLEARP, 1e+08 photons in 2400 s
+    Depth: contrast ...
+    """
     tree = read_tree(path)
     if not _is_plan(tree) or "limits" not in tree:
         raise KernelPhaseError(f"{path}: is not a plan. `kernel-stage plan` writes one.")

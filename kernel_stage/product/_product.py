@@ -33,9 +33,23 @@ class Node(dict[str, Any]):
 
 
 class Product(Node):
-    """The result of an analysis. docs/product.md lists its keys.
+    """The result of an analysis: a tree of dictionaries, lists and arrays.
 
-    `product["detection"]["detected"]` and `product.detection.detected` are the same.
+    Every key can also be read as an attribute. The manual's page on the product lists them.
+
+    Parameters
+    ----------
+    tree : mapping
+        The keys and their values. Arrays are not copied.
+
+    Examples
+    --------
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> product["detection"]["detected"], product.detection.detected
+    (True, True)
+    >>> print(product.summary())
+    Verdict: companion detected at a false-alarm probability of 0.01 ...
     """
 
     def __init__(self, tree: Mapping[str, Any]) -> None:
@@ -56,13 +70,32 @@ class Product(Node):
         """A product holds no file open; `with` works so that it can stand in for a data model."""
 
     def summary(self) -> str:
-        """A few lines for a person: verdict, companions, depth and warnings."""
+        """A few lines for a person: verdict, companions, depth and warnings.
+
+        Returns
+        -------
+        str
+            Each code among the cautions has a line, and the notes share one.
+        """
         from kernel_stage.product._summary import summary_lines
 
         return "\n".join(summary_lines(self))
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = True) -> Path:
-        """Check the product against its schema and write it, whole or not at all."""
+        """Check the product against its schema and write it, whole or not at all.
+
+        Parameters
+        ----------
+        path : path-like
+            The ASDF file. Its name becomes `meta.filename`.
+        overwrite : bool
+            If false, a file that exists is an error.
+
+        Returns
+        -------
+        pathlib.Path
+            The file that was written.
+        """
         path = Path(path)
         if path.exists() and not overwrite:
             raise KernelPhaseError(f"{path}: exists already. Choose another name.")
@@ -105,7 +138,30 @@ def read_tree(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def open_product(path: str | os.PathLike[str]) -> Product:
-    """Read a product whole, and check that it is one."""
+    """Read a product whole, and check that it is one.
+
+    Parameters
+    ----------
+    path : path-like
+        A `*_kerphase.asdf` file of this release or an earlier one.
+
+    Returns
+    -------
+    Product
+        In memory; no file stays open.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the file is missing, damaged, of a later format or not a product.
+
+    Examples
+    --------
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> round(product.companions[0].separation_mas, -1)
+    220.0
+    """
     import asdf
 
     tree = read_tree(path)

@@ -15,7 +15,25 @@ _MOST_STAMPS = 4  # more in one row are too small to show a bad pixel
 
 
 def plot_stamps(product: Tree, dataset: int = 0) -> Figure:
-    """The cleaned target and its weightiest calibrators, as they lie on the detector."""
+    """The cleaned target and its weightiest calibrators, as they lie on the detector.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    dataset : int
+        Which science exposure, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the product came from KPFITS.
+    """
     science = product["datasets"][dataset]
     if "stamp" not in science:
         raise KernelPhaseError(
@@ -72,7 +90,20 @@ def _draw_compass(axis: Any, to_pixel: np.ndarray) -> None:
 
 
 def plot_pupil(product: Tree, dataset: int = 0) -> Figure:
-    """The cells of the pupil model, and the baselines in use."""
+    """The cells of the pupil model, and the baselines in use.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    dataset : int
+        Which science exposure, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+    """
     science = product["datasets"][dataset]
     model, baselines_m = science.get("pupil_model"), science["baselines_m"]
     figure, axes = new_figure(9.4 if model else 4.7, 4.0, 1, 2 if model else 1)

@@ -10,7 +10,25 @@ from kernel_stage.report._style import BLUE, GREY, ORANGE, Tree, label_sky, new_
 
 
 def plot_detection_map(product: Tree) -> Figure:
-    """The square root of T_B at each point, north up and east left."""
+    """The square root of T_B at each point, north up and east left.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Examples
+    --------
+    >>> from kernel_stage.report import plot_detection_map
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> plot_detection_map(product).savefig("map.pdf")
+    """
     detection = product["detection"]
     image, axis_mas = detection["map"]["statistic"], detection["map"]["east_mas"]
     threshold, half_step = (
@@ -41,7 +59,18 @@ def plot_detection_map(product: Tree) -> Figure:
 
 
 def plot_model_against_data(product: Tree) -> Figure:
-    """Each whitened value against the best fit's."""
+    """Each whitened value against the best fit's.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+    """
     data, model = _whitened(product)
     figure, (axis,) = new_figure(4.9, 4.7)
     axis.plot(model, data, ".", color=BLUE, ms=4, alpha=0.6)
@@ -54,7 +83,18 @@ def plot_model_against_data(product: Tree) -> Figure:
 
 
 def plot_residuals(product: Tree) -> Figure:
-    """The whitened residuals of the best fit, beside a standard normal."""
+    """The whitened residuals of the best fit, beside a standard normal.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+    """
     data, model = _whitened(product)
     residuals = data - model
     figure, (series, histogram) = new_figure(9.4, 3.2, 1, 2)

@@ -11,7 +11,25 @@ from kernel_stage.report._style import Tree, label_sky, new_figure, on_sky, plai
 
 
 def plot_subtracted(product: Tree, dataset: int = 0) -> Figure:
-    """The image less the fitted single star, and less the fitted binary, on one colour scale."""
+    """The image less the fitted single star, and less the fitted binary, on one colour scale.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    dataset : int
+        Which science exposure, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the product holds no residual images.
+    """
     science, companions = product["datasets"][dataset], product["companions"]
     if "single_residual" not in science:
         raise KernelPhaseError(

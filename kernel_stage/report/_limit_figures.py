@@ -14,14 +14,53 @@ _SMALLEST_SHARE = 0.005  # a smaller term's bar would be invisible, and its labe
 
 
 def plot_contrast_curves(product: Tree) -> Figure:
-    """The three tests' limits, median over angle, with the range of T_B's and any companions."""
+    """The three tests' limits, median over angle, with the range of T_B's and any companions.
+
+    Parameters
+    ----------
+    product : Product or Plan
+        From an analysis or from the planner.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Examples
+    --------
+    >>> from kernel_stage.report import plot_contrast_curves
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> figure = plot_contrast_curves(product)
+    >>> figure.axes[0].set_xlim(0, 600)
+    (0.0, 600.0)
+    >>> figure.savefig("limits.pdf")
+    """
     figure, (axis,) = new_figure(6.2, 4.8)
     _draw_curves(axis, product)
     return figure
 
 
 def plot_noise_budget(product: Tree, dataset: int = 0) -> Figure:
-    """Each term's share of the variance of a close companion's flux."""
+    """Each term's share of the variance of a close companion's flux.
+
+    Parameters
+    ----------
+    product : Product or Plan
+        From an analysis or from the planner.
+    dataset : int
+        Which science exposure of a product, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the product came from KPFITS.
+    """
     budget = product.get("noise_budget") or product["datasets"][dataset].get("noise_budget")
     if not budget:
         raise KernelPhaseError(
@@ -33,7 +72,23 @@ def plot_noise_budget(product: Tree, dataset: int = 0) -> Figure:
 
 
 def plot_injections(product: Tree) -> Figure:
-    """The share of the companions injected at the limit that was found, against separation."""
+    """The share of the companions injected at the limit that was found, against separation.
+
+    Parameters
+    ----------
+    product : Product
+        One that was made with `injections`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Raises
+    ------
+    KernelPhaseError
+        If it was not.
+    """
     injections = product.get("injections", {})
     bins = [one for one in injections.get("by_separation", ()) if one["count"]]
     if not bins:
@@ -72,7 +127,18 @@ def plot_plan(plan: Tree) -> Figure:
 
 
 def plot_mass_limits(table: Table) -> Figure:
-    """The table of `mass_limits`, with arrows where the limit is off the grid."""
+    """The table of `mass_limits`, with arrows where the limit is off the grid.
+
+    Parameters
+    ----------
+    table : astropy.table.Table
+        From `kernel_stage.detection.mass_limits`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+    """
     figure, (axis,) = new_figure(6.2, 4.4)
     separations_au, status = np.asarray(table["separation_au"]), np.asarray(table["status"])
     axis.plot(separations_au, np.asarray(table["mass_mjup"]), ".-", c=BLUE, label="$T_B$ limit")

@@ -64,7 +64,28 @@ th, td { text-align: left; vertical-align: top; padding: .25rem 1.2rem .25rem 0;
 
 
 def write_report(product: Tree, path: str | os.PathLike[str]) -> Path:
-    """Write one self-contained page, and return its path."""
+    """Write a product as one HTML page, which has no script and loads nothing.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    path : path-like
+        The HTML file.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> from kernel_stage.report import write_report
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> write_report(product, "star.html").name
+    'star.html'
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         page = _page(product)

@@ -15,7 +15,25 @@ _LOG_BEYOND = 4  # a contrast that spans more than this factor is drawn as its l
 
 
 def plot_posterior(product: Tree, companion: int = 0) -> Figure:
-    """Separation, angle and each filter's contrast, with 68% and 95% contours and the best fit."""
+    """Separation, angle and each filter's contrast, with 68% and 95% contours and the best fit.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    companion : int
+        Which of its companions, from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Unknown to pyplot; save it with its `savefig`.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the product holds no posterior of that companion.
+    """
     companions = product["companions"]
     if companion >= len(companions) or not len(companions[companion].get("posterior", ())):
         raise KernelPhaseError(
