@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.base import KernelPhaseError, version
 from kernel_stage.instruments import _hooks
 from kernel_stage.instruments._description import Instrument
 from kernel_stage.instruments._exposure import Exposure
@@ -143,8 +143,14 @@ def registry() -> Registry:
         name = entry.name
         if entry.dist and name in found.versions:  # two distributions chose one name
             name = f"{entry.dist.name}.{name}"
-        found.add(name, entry.load, entry.dist.version if entry.dist else "unknown")
+        found.add(name, entry.load, _version_of(entry.dist))
     return found
+
+
+def _version_of(distribution: metadata.Distribution | None) -> str:
+    if distribution is None:
+        return "unknown"
+    return version() if distribution.name == "kernel-stage" else distribution.version
 
 
 def find_instrument(
