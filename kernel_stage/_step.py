@@ -12,7 +12,14 @@ from jwst.datamodels import ModelContainer, ModelLibrary
 from kernel_stage._offline import OfflineStep
 from kernel_stage.analysis import analyse
 from kernel_stage.base import KernelPhaseError, Settings, settings_spec
-from kernel_stage.product import SUFFIX, Product, product_filename, write_ecsv, write_kpfits
+from kernel_stage.product import (
+    CAUTION_PREFIX,
+    SUFFIX,
+    Product,
+    product_filename,
+    write_ecsv,
+    write_kpfits,
+)
 from kernel_stage.reading import Inputs, Job, expand_paths, jobs_in
 
 log = logging.getLogger(__name__)
@@ -30,7 +37,27 @@ save_ecsv = boolean(default=False) # Also write the companions and the limits as
 
 
 class KernelPhaseStep(OfflineStep):
-    """Search a star for companions in the kernel phases of its cal or calints exposures."""
+    """Search a star for companions in its cal or calints exposures.
+
+    `strun kernel_phase` runs it. `call` and `run` take an exposure, a list of exposures of one
+    star, or an association. They return a `Product`, or a list for an association with several.
+
+    Parameters
+    ----------
+    calibrators : str or list, optional
+        Paths or globs, separated by commas, or a list of paths or models.
+    save_report, save_kpfits, save_ecsv : bool
+        Also write the HTML page, the KPFITS file or the ECSV tables.
+    **parameters
+        Those of `Settings`, and of any Step, such as `save_results` and `output_dir`.
+
+    Examples
+    --------
+    >>> from kernel_stage import KernelPhaseStep
+    >>> product = KernelPhaseStep.call("target_cal.fits", calibrators="calibrator_cal.fits")
+    >>> round(product.companions[0].separation_mas, -1)
+    220.0
+    """
 
     class_alias = "kernel_phase"
     spec = f"""{SPEC}
@@ -68,7 +95,7 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
             path = Path(self.make_output_path(idx=index))
             others = self._save_others(product, path)
             for line in product.summary().splitlines():
-                log.log(logging.WARNING if line.startswith("Warning [") else logging.INFO, line)
+                log.log(logging.WARNING if line.startswith(CAUTION_PREFIX) else logging.INFO, line)
             for other in others:
                 log.info("Also written: %s", other)
             log.info("Product: %s", path if self.save_results else "not saved")

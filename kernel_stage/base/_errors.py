@@ -1,10 +1,22 @@
 """The one error that bad input raises, and the warnings that a product carries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from kernel_stage.base._levels import level_of
 
 
 class KernelPhaseError(ValueError):
-    """Input that cannot be analysed. The message names the file, the cause and what to do."""
+    """Input that cannot be analysed. The message names the file, the cause and what to do.
+
+    Examples
+    --------
+    >>> from kernel_stage import KernelPhaseError, open_product
+    >>> try:
+    ...     open_product("absent.asdf")
+    ... except KernelPhaseError as error:
+    ...     print(error)
+    absent.asdf: there is no such file. Check the path.
+    """
 
 
 @dataclass(frozen=True)
@@ -13,3 +25,7 @@ class Notice:
 
     code: str
     message: str
+    level: str = field(init=False, repr=False)  # a field, so that `asdict` stores it
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", level_of(self.code))

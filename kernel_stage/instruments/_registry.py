@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.base import KernelPhaseError, version
 from kernel_stage.instruments import _hooks
 from kernel_stage.instruments._description import Instrument
 from kernel_stage.instruments._exposure import Exposure
@@ -61,8 +61,14 @@ class Registry:
 
     def read(self, path: Path, prefer: str | None) -> tuple[str, Exposure] | None:
         """The plugin that reads this file itself, and what it read."""
-        claims = self._ask("kernel_stage_read", lambda read: _typed(read, Exposure), path=path)
-        return self.settle(claims, prefer)
+        return self.settle(self._read_by_each(path), prefer)
+
+    def claims(self, path: Path) -> bool:
+        """Whether any plugin's reader takes this file, or refuses it as one of its own."""
+        try:
+            return bool(self._read_by_each(path))
+        except KernelPhaseError:
+            return True
 
     def noise_terms(self) -> dict[str, NoiseTerm]:
         """The plugins' terms, named plugin:term."""
@@ -82,6 +88,9 @@ class Registry:
                 "Choose one with --plugin=NAME."
             )
         return next(iter(claims.items()), None)
+
+    def _read_by_each(self, path: Path) -> dict[str, Exposure]:
+        return self._ask("kernel_stage_read", lambda read: _typed(read, Exposure), path=path)
 
     def _ask(self, hook: str, check: Callable[[Any], T], **arguments: Any) -> dict[str, T]:
         answers = {}
@@ -134,8 +143,14 @@ def registry() -> Registry:
         name = entry.name
         if entry.dist and name in found.versions:  # two distributions chose one name
             name = f"{entry.dist.name}.{name}"
-        found.add(name, entry.load, entry.dist.version if entry.dist else "unknown")
+        found.add(name, entry.load, _version_of(entry.dist))
     return found
+
+
+def _version_of(distribution: metadata.Distribution | None) -> str:
+    if distribution is None:
+        return "unknown"
+    return version() if distribution.name == "kernel-stage" else distribution.version
 
 
 def find_instrument(
@@ -149,6 +164,32 @@ def find_instrument(
     """The installed mode with these names, in any letter case.
 
     What is left out is the plugin's first choice, such as CLEARP for NIRISS F480M.
+
+    Parameters
+    ----------
+    name : str
+        The instrument, such as NIRISS.
+    filter, pupil, detector : str, optional
+        As `kernel-stage plugins` lists them.
+    plugin : str, optional
+        The plugin to prefer where two claim the mode.
+
+    Returns
+    -------
+    Instrument
+        The first mode that matches.
+
+    Raises
+    ------
+    KernelPhaseError
+        If no plugin offers it, or two do and neither is preferred.
+
+    Examples
+    --------
+    >>> from kernel_stage.instruments import find_instrument
+    >>> mode = find_instrument("niriss", "f480m")
+    >>> mode.mode, round(mode.resolution_mas)
+    ('NIRISS F480M CLEARP', 150)
     """
     wanted = [part and part.upper() for part in (name, filter, pupil, detector)]
     claims: dict[str, Instrument] = {}

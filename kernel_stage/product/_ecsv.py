@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from kernel_stage.base import atomic_path
+from kernel_stage.base import CAUTION, atomic_path
 from kernel_stage.product._summary import FIVE_SIGMA, bands_of
+from kernel_stage.product._warnings import warning_groups
 
 _UNITS = {"separation_mas": "mas", "position_angle_deg": "deg", "contrast": None}
 _LIMITS = ("binary", "neyman_pearson", "energy", "five_sigma", "brightest")
@@ -18,13 +19,35 @@ _BRIGHTEST = "The smallest contrast for which the binary limit holds; 1 if it ho
 
 
 def write_ecsv(product: Mapping[str, Any], stem: str | os.PathLike[str]) -> list[Path]:
-    """Write `<stem>_companions.ecsv` and `<stem>_limits.ecsv`, and return their paths."""
+    """Write a product's companions and limits as two ECSV tables.
+
+    Parameters
+    ----------
+    product : Product
+        From the step, `analyse` or `open_product`.
+    stem : path-like
+        The files are `<stem>_companions.ecsv` and `<stem>_limits.ecsv`.
+
+    Returns
+    -------
+    list of pathlib.Path
+        Those two files.
+
+    Examples
+    --------
+    >>> from kernel_stage.io import write_ecsv
+    >>> from kernel_stage import open_product
+    >>> product = open_product("target_kerphase.asdf")
+    >>> [path.name for path in write_ecsv(product, "star")]
+    ['star_companions.ecsv', 'star_limits.ecsv']
+    """
     detection = product["detection"]
     meta = {
         "product": product["meta"]["filename"],
         "false_alarm": detection["false_alarm"],
         "detection_probability": product["limits"]["detection_probability"],
         "warnings": sorted({warning["code"] for warning in product["warnings"]}),
+        "cautions": sorted(group.code for group in warning_groups(product, CAUTION)),
         "tests": {name: dict(detection[name]) for name in _TESTS if name in detection},
     }
     tables = {"companions": _companions(product), "limits": _limits(product["limits"])}
