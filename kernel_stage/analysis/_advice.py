@@ -16,6 +16,7 @@ from kernel_stage.noise import (
     field_distance_arcmin,
 )
 
+_NOISY = 1.2  # flight data stay below it
 _LOOSE = 0.2  # of the separation
 _FAR_PX = 0.5
 _DEPTH_RATIO, _DEPTH_STEP = 2.0, 0.2
@@ -44,11 +45,11 @@ def advice(datasets: list[Dataset], result: Result) -> list[Notice]:
 
 def about_result(result: Result) -> Iterator[Notice]:
     """The warnings that follow from the search alone."""
-    if result.noise_scale > 1:
+    if result.noise_scale > _NOISY:
         yield Notice(
             "noise-scaled",
-            f"The residual is {result.noise_scale:.2f} times what the error budget allows. "
-            "The noise, errors and limits are scaled by that.",
+            f"The noise is at least {result.noise_scale:.2f} times what the files state. The "
+            "threshold, errors and limits allow for that.",
         )
     for found in result.companions:
         where, separation_mas = place(found.source), found.source.separation_mas

@@ -176,7 +176,7 @@ def _usable(visits: list[Visit], whole: KernelModel, notices: list[Notice]) -> l
 
 def _losses(mode: Instrument, visits: list[Visit], aliased: Array, faint: Array) -> list[Notice]:
     notices = []
-    if aliased.any() or not mode.fully_sampled:
+    if aliased.any():
         message = f"{mode.mode} is undersampled; {aliased.sum()} of {len(aliased)} baselines are"
         cause = "aliased and were dropped."
         if not mode.fully_sampled and len(visits[0].stamps) > 1:

@@ -86,6 +86,9 @@ class Instrument:
     ----------
     wavefront_nm
         The usual static wavefront error, rms.
+    speckle_flux
+        The rms flux, over the star's, of speckles that neither the pupil nor any wavefront
+        explains. Calibrators cancel them, so it counts only against the model star.
     header
         (keyword, value) pairs that a file of this mode carries. They identify files, and the
         simulator writes them. By default INSTRUME, FILTER and PUPIL hold the mode's names.
@@ -103,6 +106,7 @@ class Instrument:
     pupil: Pupil
     detector: Detector
     wavefront_nm: float = 80.0
+    speckle_flux: float = 3e-5
     header: tuple[tuple[str, str], ...] = ()
     exposure_type: str = ""
     stability: Stability = field(default_factory=Stability)

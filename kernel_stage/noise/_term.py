@@ -45,7 +45,7 @@ class Term:
         The product lists a term by its name. Several parts may have one name.
     unevenness
         The rms of the logarithm of its variance from place to place in the image, which no fit of
-        its level can measure. A product of two wavefronts has some, and Gaussian noise none.
+        its level can measure. Gaussian noise has none.
     is_random
         It is drawn anew in each integration.
     is_stated
@@ -75,6 +75,9 @@ class Term:
     is_of_kernel_alone: bool = False
 
 
+# For a term that a few things dominate: a drift's segments, a static wavefront's speckles, a
+# detector's worst pixels. It is a variance of 10 degrees of freedom; the validation's `tail` tries it.
+UNEVEN = 0.45
 UNNAMED = Term("")
 SIGNATURE = Term("signature", is_of_source=True)
 # A wrong gain or a wrong count of integrations scales all of a file's variance planes alike.

@@ -48,6 +48,9 @@ _HOLES_M = (
     (2.28631, 1.32),
     (1.14315, 1.98),
 )
+_NRM_SPECKLES = (
+    3e-4  # programme 1093 shows some near 500 and 870 mas, where the holes' lattice peaks
+)
 _PUPILS = {
     # CLEARP starts centred; its true offset is measured from each calibrator.
     "CLEARP": replace(
@@ -77,6 +80,7 @@ def _mode(band: Band, pupil_name: str, wheels: dict[str, str]) -> Instrument:
         pupil_name=pupil_name,
         pupil=_PUPILS[pupil_name],
         detector=_DETECTOR,
+        speckle_flux=_NRM_SPECKLES if pupil_name == "NRM" else Instrument.speckle_flux,
         header=(("INSTRUME", "NIRISS"), *wheels.items()),
         exposure_type="NIS_AMI" if pupil_name == "NRM" else "NIS_IMAGE",
         stability=STABILITY,

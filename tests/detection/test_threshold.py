@@ -57,19 +57,21 @@ def test_the_threshold_scatters_about_as_that_of_so_many_plain_draws(found):
     assert np.std(rates) < plain * math.sqrt(stats.chi2.isf(0.003, 24) / 24)
 
 
-def test_threshold_allows_for_an_estimated_noise_level(found, null_statistics):
-    estimates = np.random.default_rng(2).chisquare(12, len(null_statistics)) / 12
-    threshold = found.null.threshold(0.01, dof=12)
-    assert threshold > 1.7 * found.null.threshold(0.01)
-    count = np.count_nonzero(null_statistics / estimates > threshold)
+def test_threshold_allows_for_a_variance_that_is_uncertain(found, null_statistics):
+    true = np.exp(0.4**2 / 2) * np.random.default_rng(2).gamma(
+        0.4**-2, 0.4**2, len(null_statistics)
+    )
+    threshold = found.null.threshold(0.01, spread=0.4)
+    assert threshold > 1.3 * found.null.threshold(0.01)
+    count = np.count_nonzero(null_statistics * true > threshold)
     assert within_binomial_error(count, len(null_statistics), 0.01), count
 
 
 def test_p_value_and_threshold_agree(found):
-    for dof in (math.inf, 20):
+    for spread in (0, 0.3):
         for false_alarm in (0.2, 1e-3, 1e-9):
-            threshold = found.null.threshold(false_alarm, dof)
-            assert found.null.log_p_value(threshold, dof) == pytest.approx(math.log(false_alarm))
+            threshold = found.null.threshold(false_alarm, spread)
+            assert found.null.log_p_value(threshold, spread) == pytest.approx(math.log(false_alarm))
 
 
 def test_log_p_value_stays_finite_and_grows_with_flux():

@@ -13,7 +13,6 @@ from kernel_stage.extraction import extract, make_stamp
 from kernel_stage.noise import ALL, KERNEL_PHASES, compare, kernel_phase_data, seen_by
 from kernel_stage.noise._errors import stacked
 from kernel_stage.noise.algebra._covariance import whole_covariance
-from kernel_stage.noise.terms import TERMS
 from kernel_stage.simulation import Companion
 from tests.support import analysed, codes, datasets_of, simulated
 
@@ -75,7 +74,7 @@ def test_the_lattices_table_gives_the_jacobians_covariance():
     jacobian = extract(member.stamp, dataset.mode.setup)[1]
     sigma = np.sqrt(member.stamp.noise.photon[jacobian.used])
     factor = stacked(jacobian.measured(np.arange(len(sigma))).T * sigma)
-    errors = [error for error in member.budget if error.term == "photon"]
+    errors = [error for error in member.budget if error.term.name == "photon"]
     table, expected = whole_covariance(errors, np.ones(len(member.sigma))), factor @ factor.T
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     assert np.abs((table - expected) / scale).max() < 1e-4
@@ -116,14 +115,6 @@ def test_stripes(observables):
     energy = partial(spurious_energy, made, observables, max_window=14)
     # Covered, an error adds at most 1 for each of its directions, and there are about 60 columns.
     assert energy() > 60 > energy(stripe_noise=1)
-
-
-def test_envelope(monkeypatch):
-    made = simulated(**BRIGHT)
-    made.target.planes["SCI"] *= 1 + 2e-4 * (np.arange(80, dtype=np.float32) - 40)
-    with_term = spurious_energy(made, ALL)
-    monkeypatch.delitem(TERMS, "envelope")
-    assert spurious_energy(made, ALL) > max(20, 10 * with_term)
 
 
 def test_jitter():

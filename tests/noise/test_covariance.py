@@ -8,7 +8,16 @@ import pytest
 
 from kernel_stage.analysis import reduce
 from kernel_stage.extraction import extract
-from kernel_stage.noise import ALL, KERNEL_PHASES, Change, compare, updated, whiten_together
+from kernel_stage.noise import (
+    ALL,
+    KERNEL_PHASES,
+    Change,
+    Term,
+    compare,
+    seen_by,
+    updated,
+    whiten_together,
+)
 from kernel_stage.noise._errors import PixelError, merged, of_form, weighted
 from kernel_stage.noise.algebra._covariance import whole_covariance
 from kernel_stage.noise.terms._context import Context
@@ -30,11 +39,11 @@ def test_single_precision_whitens_the_faintest_and_the_brightest_stars(photons):
     (dataset,) = datasets_of(simulated(photons=photons, drift_nm=30, bad_pixels=10))
     comparison = compare(dataset, ALL)
     # Flux, centre and blur are free, and their errors far exceed what the frame's fit leaves.
-    budget = [e.times(0.01) if e.term == "blur" else e for e in merged(comparison.budget)]
+    budget = [e.times(0.01) if e.term.name == "blur" else e for e in merged(comparison.budget)]
     white = comparison.root @ factor_of(comparison, budget)
     values, free = np.linalg.eigvalsh(white @ white.T), 9
     assert values[free:] == pytest.approx(1, abs=0.05)
-    assert sum(map(comparison.share, comparison.terms)) == pytest.approx(1, abs=2e-3)
+    assert seen_by(comparison.probes, comparison.budget) == pytest.approx(1, abs=2e-3)
 
 
 def test_a_distrusted_pixel_leaves_no_rounding_in_the_others():
@@ -43,7 +52,7 @@ def test_a_distrusted_pixel_leaves_no_rounding_in_the_others():
     stamp, (seen, jacobian, _) = member.stamp, extract(member.stamp, dataset.mode.setup)
     variance = np.zeros_like(stamp.image)
     variance[len(variance) // 2 + 3, len(variance) // 2] = 1e10 * np.median(stamp.noise.read)
-    error = Context(dataset.mode, stamp, seen, jacobian, False).in_pixels(variance)
+    error = Context(dataset.mode, stamp, seen, jacobian, False).in_pixels(variance, Term("any"))
     values = np.linalg.eigvalsh(whole_covariance([error], member.floor))
     assert values[-1] > 1e8
     assert np.abs(values[:-1]).max() < 0.01
@@ -69,9 +78,11 @@ def test_rolls_that_share_a_calibrator_and_a_drift_are_white_together(observable
     ends = np.cumsum([len(root) for root in roots])
     rows = defaultdict(lambda: np.zeros(ends[-1]))  # one for each random number behind the errors
     for index, (comparison, root) in enumerate(zip(comparisons, roots, strict=True)):
-        theirs = [error for error in comparisons[0].calibrators if error.shared_by is None]
+        first, fitted = comparisons[0], comparison.variances
+        theirs = first.variances.applied(e for e in first.calibrators if e.shared_by is None)
         rest = [error for error in comparison.calibrators if error.shared_by is not None]
-        budget = merged(comparison.science + weighted(rest, -1))
+        drift = comparison.drift.shared(fitted, "target", "optics")
+        budget = merged(fitted.applied(comparison.science + weighted(rest, -1)) + drift)
         keyed = [change for change in of_form(budget, Change) if change.shared_by is not None]
         factors = {c.shared_by: (comparison.observed(c.columns), c.names) for c in keyed}
         own = factor_of(comparison, [error for error in budget if error not in keyed])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-from kernel_stage.noise import Root, inverse_root
-from kernel_stage.noise._band_fit import BandFit
+from kernel_stage.instruments import find_instrument
+from kernel_stage.noise import Root, Term, Variances, inverse_root
 from kernel_stage.noise._errors import Change
 from kernel_stage.noise.algebra._updates import LowRank, shared_updates, spread, updated
 from kernel_stage.noise.comparison._joint import whiten_together
@@ -17,19 +17,27 @@ from kernel_stage.noise.terms._excess import excess_scatter
 def plain_comparison(science, calibrators, calibration, size):
     """One whose observables are the real parts of its changes."""
 
-    def factor_of(budget):
-        return np.hstack([error.columns.real for error in budget])
+    class Observed:
+        __call__ = staticmethod(np.real)
 
-    band = SimpleNamespace(mean_m=4.8e-6)
-    mode = SimpleNamespace(setup=SimpleNamespace(instrument=SimpleNamespace(band=band)))
+        def factor(self, budget, floor):
+            return np.hstack([error.columns.real for error in budget])
+
+        def root(self, budget, floor):
+            return inverse_root(self.factor(budget, floor) @ self.factor(budget, floor).T)
+
+    instrument = find_instrument("NIRCAM", "F480M")
+    exposure = SimpleNamespace(instrument=instrument, star="", visit="")
+    stack = SimpleNamespace(members=[SimpleNamespace(stamp=SimpleNamespace(exposure=exposure))])
+    mode = SimpleNamespace(setup=SimpleNamespace(instrument=instrument))
     return SimpleNamespace(
-        dataset=SimpleNamespace(calibration=calibration, mode=mode),
+        dataset=SimpleNamespace(calibration=calibration, mode=mode, science=stack),
         science=science,
         calibrators=calibrators,
+        drift=SimpleNamespace(shared=lambda *_: []),
+        variances=Variances(),
         floor=np.ones(size),
-        observed=np.real,
-        factor_of=factor_of,
-        root_of=lambda budget: inverse_root(factor_of(budget) @ factor_of(budget).T),
+        observed=Observed(),
     )
 
 
@@ -46,8 +54,8 @@ def test_joint_whitening_inverts_the_dense_covariance():
         dense[:, pixels + 2 + index * size :][:, :size] = own
         errors = [
             Change(own),
-            Change(flat, np.array(lit), term="flat", weight=2.0, shared_by="flat"),
-            Change(drift, term="drift", shared_by="drift"),
+            Change(flat, np.array(lit), term=Term("flat"), weight=2.0, shared_by="flat"),
+            Change(drift, term=Term("drift"), shared_by="drift"),
         ]
         return errors, dense
 
@@ -105,18 +113,6 @@ def test_pivoting_whitens_and_drops_what_the_others_predict():
     changes = rng.standard_normal((3, 6)) + 1j * rng.standard_normal((3, 6))
     for sign, white in zip((1, -1), root.whiten_conjugates(changes), strict=True):
         assert white == pytest.approx(root.whiten(changes.real, sign * changes.imag), abs=1e-4)
-
-
-@pytest.mark.parametrize("strongest", [1e2, 1e8])
-def test_a_band_fits_posterior_is_the_formulas(strongest):
-    rng, groups = np.random.default_rng(0), np.repeat([0, 1, 2], [45, 10, 3])
-    columns, mixing = rng.standard_normal((40, 58)) / 7, np.eye(40) + rng.random((40, 40)) / 9
-    noise, variances = mixing @ mixing.T, np.array([strongest, 1, 1e-3])
-    data, prior = rng.standard_normal(40), variances[groups]
-    precision = np.linalg.inv(noise + (columns * prior) @ columns.T)
-    squares, known = BandFit(data, noise.copy(), [columns], [groups]).posterior(variances)
-    assert squares == pytest.approx((prior * (data @ precision @ columns)) ** 2, rel=0.02, abs=1e-7)
-    assert known == pytest.approx(prior * np.diag(columns.T @ precision @ columns), abs=2e-3)
 
 
 def test_near_null_directions_are_dropped():

@@ -30,7 +30,7 @@ def _pair(mode, photons, rng):
 
 
 def _chain(mode, photons):
-    """The search of one pair, with the drift's variances that eight pairs measure on average."""
+    """The search of one pair, with the variances that eight pairs measure on average."""
     rng, settings, datasets = (
         np.random.default_rng(0),
         measured.settings_for(0, null_draws=100_000),
@@ -47,13 +47,9 @@ def _chain(mode, photons):
         for d in datasets
         if d.mode.setup.pupil_fit.pupil == datasets[0].mode.setup.pupil_fit.pupil
     ]
-    fronts = [compare(dataset, "all").wavefront for dataset in alike]
-    mean = {
-        part: np.mean([f.variances[part] for f in fronts], axis=0) for part in fronts[0].variances
-    }
-    return detect(
-        datasets[:1], settings, [replace(fronts[0], variances=mean, gauges={}, drift_gain=1.0)]
-    )
+    fits = [compare(dataset, "all").variances for dataset in alike]
+    mean = np.log([np.mean([f.factor(t) - t.prior.floor for f in fits]) for t in fits[0].terms])
+    return detect(datasets[:1], settings, [replace(fits[0], logs=mean)])
 
 
 def exceedances(photons, pairs, stream):
@@ -65,7 +61,7 @@ def exceedances(photons, pairs, stream):
     view, (column, row) = member.seen.view, np.add(member.stamp.corner_px, 20)
     used = view.weights() > 0
     matrix = view.transform().matrix(*np.nonzero(used), view.weights())
-    thresholds = np.array([found.null.threshold(level, leak=found.scale.leak) for level in LEVELS])
+    thresholds = np.array([found.null.threshold(level, found.level.spread) for level in LEVELS])
     counts = np.zeros(len(LEVELS), int)
     for _ in range(pairs):
         crop = (slice(row, row + view.size), slice(column, column + view.size))

@@ -143,7 +143,7 @@ def test_a_sources_own_errors_do_not_count_against_its_detection():
         found = detect(datasets_of(made), quick())
         first = replace(found.search, problem=found.data.problem(found.search.known))
         plain = first.best(first.problem.data[None])[1][0]
-        assert found.statistic * found.scale.factor**2 > 0.999 * plain
+        assert found.statistic > 0.999 * plain
 
 
 def test_measured_wavefronts_raise_no_alarms_and_are_measured():

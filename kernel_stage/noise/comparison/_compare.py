@@ -12,10 +12,11 @@ from kernel_stage.noise.comparison._observables import KernelPhases, Visibilitie
 from kernel_stage.noise.reference._blend import Reference
 from kernel_stage.noise.reference._dataset import Dataset
 from kernel_stage.noise.reference._measurement import second_order
-from kernel_stage.noise.terms.background import background, speckles
+from kernel_stage.noise.terms.background import background
 from kernel_stage.noise.terms.drift import Drift, moved_mask
 from kernel_stage.noise.terms.field import model_errors, over_the_field
 from kernel_stage.noise.terms.frame import Frame, fading, free_centre, free_directions
+from kernel_stage.noise.terms.unexplained import unexplained
 from kernel_stage.noise.variances._fit import fit_variances
 from kernel_stage.noise.variances._variances import Variances
 
@@ -78,7 +79,7 @@ def _differences(dataset: Dataset, frame: Frame) -> Budget:
         *(replace(e, shared_by=(e.term, *dataset.place)) for e in optics),
         *moved_mask(mode.setup, frame.drift_gain, is_static),
         *background(view, science.sigma, mode),
-        *speckles(science.sigma, mode),
+        *unexplained(view, science.sigma, is_static),
     ]
 
 

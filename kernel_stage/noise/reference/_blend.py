@@ -20,11 +20,12 @@ from kernel_stage.noise.algebra._independent import independent
 from kernel_stage.noise.algebra._whitening import WINDOW_FLOOR
 from kernel_stage.noise.reference._stack import Stack
 from kernel_stage.noise.terms._context import Mode
-from kernel_stage.noise.terms.background import background, speckles
+from kernel_stage.noise.terms.background import background
 from kernel_stage.noise.terms.drift import Drift, moved_mask
 from kernel_stage.noise.terms.field import model_errors
 from kernel_stage.noise.terms.frame import Frame, fit_frame, free_centre, free_directions
 from kernel_stage.noise.terms.spectrum import COLOUR
+from kernel_stage.noise.terms.unexplained import unexplained
 from kernel_stage.noise.variances._fit import fit_variances
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import EVEN_MIXED
@@ -96,7 +97,11 @@ def _against_model(stack: Stack, mode: Mode) -> tuple[Array, Frame, Budget, Budg
     # A direction that is made of a calibrator's noise would shield that noise.
     rest = [e for e in errors if e.shared_by is not None and not e.term.is_from_own_image]
     rest += [Change(setup.star.colours, term=COLOUR, relative=True), *model_errors(view)]
-    rest += [*free_directions(view, frame), free_centre(view), *speckles(stack.sigma, mode)]
+    rest += [
+        *free_directions(view, frame),
+        free_centre(view),
+        *unexplained(view, stack.sigma, True),
+    ]
     rest += Drift(setup, mode.settings, frame, setup.instrument.wavefront_nm, True).errors
     rest += moved_mask(setup, frame.drift_gain, True) + background(view, stack.sigma, mode)
     own = [error for error in errors if error.shared_by is None]

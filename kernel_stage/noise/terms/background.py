@@ -1,4 +1,4 @@
-"""Light on the sky that is not the star's: a nebula, and speckles that no other term foresees."""
+"""Nebulosity: a sky that is uneven on all scales, as cirrus is."""
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from kernel_stage.noise.terms._context import Mode
 BACKGROUND = Term("background", absent_unless_seen(spread=4.0))
 _SLOPE = 2.5  # of the power spectrum; cirrus has about 3, so fine structure is overestimated
 _WIDE_WAVES = 40  # the spectrum falls too steeply across these for the window not to mix them
-_UNEXPLAINED = absent_unless_seen(("unexplained", 1.5), spread=1.5)
-_SPECKLE_RADII = (1.5, 4.0)  # lambda/D rms: the core, and the rest of the search
 
 
 def background(view: View, sigma: Array, mode: Mode) -> Budget:
@@ -34,22 +32,4 @@ def background(view: View, sigma: Array, mode: Mode) -> Budget:
     return [
         Change(np.c_[near + far, 1j * (near - far)], term=BACKGROUND, relative=True),
         mode.in_sources(window.spectrum(lags, 2), BACKGROUND, 2 * sizes),
-    ]
-
-
-def speckles(sigma: Array, mode: Mode) -> Budget:
-    """Images of the star, with a variance that falls as a Gaussian of the separation.
-
-    What a budget misses is rarely white, and it does harm only where it looks like a companion.
-    The unit is such that, at the centre, it adds about as much to a flux's variance as the noise.
-    """
-    cycles = np.hypot(*mode.lags_m.T) / mode.setup.instrument.pupil.diameter_m
-    flux_error = 1 / np.linalg.norm(1 / sigma)
-    return [
-        mode.in_sources(
-            np.exp(-2 * (np.pi * radius * cycles) ** 2),
-            Term("unexplained", _UNEXPLAINED, radius, is_stated=True),
-            float(flux_error * radius * np.sqrt(2 * np.pi)),
-        )
-        for radius in _SPECKLE_RADII
     ]

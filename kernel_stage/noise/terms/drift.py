@@ -15,7 +15,7 @@ import numpy as np
 from kernel_stage.base import Array, Settings
 from kernel_stage.extraction import Setup
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import Prior, Term
+from kernel_stage.noise._term import UNEVEN, Prior, Term
 from kernel_stage.noise.terms.frame import Frame
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import (
@@ -34,9 +34,7 @@ _EDGES = (0, 8, 24, 64, 140, 300, None)  # of the bands, in modes
 _DRIFT_SPREADS = (1.5, 0.6, 0.6)  # JWST drifts by 2 to 60 nm
 _STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model star lacks
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
-# A drift of a few segments, times one static wavefront, is brighter in some places than in others.
-# The validation's `tail` tries it. A drift that is assumed may also be of any kind.
-UNEVENNESS, _ASSUMED_UNEVENNESS = 0.45, 0.7
+_ASSUMED_UNEVEN = 0.7  # a drift that is not measured may also be of any kind
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
 _MASK = Prior(0.7, (("mask", 2.5),), median=0.1)  # its wheel usually repeats to millimetres
 _MASK_SHIFT_M = 0.01
@@ -105,7 +103,7 @@ class Drift:
         modes, is_fitted = self.setup.drift.modes[part], self.settings.fit_drift
         weight = 1j**part.is_imaginary * self.frame.drift_gain * math.sqrt(self._variance(part))
         factor = modes.factor if is_fitted else modes.factor * np.sqrt(modes.any_kind, dtype="f4")
-        unevenness = UNEVENNESS if is_fitted else _ASSUMED_UNEVENNESS
+        unevenness = UNEVEN if is_fitted else _ASSUMED_UNEVEN
         for band, columns in banded(factor):
             term = Term("drift", self._prior(part), (part, band), unevenness)
             yield Change(columns, term=term, weight=weight, relative=True)
@@ -137,7 +135,7 @@ def moved_mask(setup: Setup, gain: Array, is_static: bool) -> Budget:
     return [
         Change(
             columns,
-            term=Term("mask", prior, (part, band), UNEVENNESS),
+            term=Term("mask", prior, (part, band), UNEVEN),
             weight=1j**part.is_imaginary * gain * _MASK_SHIFT_M,
             relative=True,
         )

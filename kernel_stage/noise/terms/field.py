@@ -11,9 +11,9 @@ import numpy as np
 from kernel_stage.base import Array
 from kernel_stage.extraction import Stamp, View
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import Term, at_least_stated
+from kernel_stage.noise._term import UNEVEN, Term, at_least_stated
 from kernel_stage.noise.terms.cross import cross
-from kernel_stage.noise.terms.drift import UNEVENNESS, banded
+from kernel_stage.noise.terms.drift import banded
 from kernel_stage.optics import FIELD_PARTS
 
 # Focus and astigmatism leave no phase, so no drift that is measured tells of them. Their products
@@ -55,7 +55,7 @@ def over_the_field(view: View, change: float) -> Budget:
         *(
             Change(
                 columns,
-                term=Term("field", _LOW_ORDERS, (part, band), UNEVENNESS),
+                term=Term("field", _LOW_ORDERS, (part, band), UNEVEN),
                 weight=1j**part.is_imaginary * change * rms_nm**part.power,
                 relative=True,
             )

@@ -3,10 +3,10 @@
 import numpy as np
 
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import Term, at_least_stated
+from kernel_stage.noise._term import UNEVEN, Term, at_least_stated
 from kernel_stage.noise.terms._context import Context
 
-FLAT = Term("flat", at_least_stated(), is_stated=True)
+FLAT = Term("flat", at_least_stated(), unevenness=UNEVEN, is_stated=True)
 _MOST_SHARED = 900  # pixels: they cover the search, and each costs a column of the covariance
 _WORTH_SHARING = 0.03  # of the pixel's random variance
 _ROW_STRIDE = 2**20
