@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kernel_stage.analysis._doubts import place
 from kernel_stage.base import Notice
 from kernel_stage.detection import Result
 from kernel_stage.instruments import registry
@@ -52,11 +51,11 @@ def about_result(result: Result) -> Iterator[Notice]:
             "threshold, errors and limits allow for that.",
         )
     for found in result.companions:
-        where, separation_mas = place(found.source), found.source.separation_mas
+        where, separation_mas = found.source.place, found.source.separation_mas
         for rival, _ in found.rivals:
             yield Notice(
                 "ambiguous-position",
-                f"The companion at {where} fits about as well at {place(rival)}.",
+                f"The companion at {where} fits about as well at {rival.place}.",
             )
         if found.separation_mas.error > _LOOSE * separation_mas:
             near, far = found.separation_mas.low, found.separation_mas.high
@@ -75,7 +74,7 @@ def about_result(result: Result) -> Iterator[Notice]:
     for source in result.neighbours:
         yield Notice(
             "neighbour",
-            f"A source outside the search, at {place(source)} and contrast "
+            f"A source outside the search, at {source.place} and contrast "
             f"{source.contrasts[0]:.0f}, was fitted and removed.",
         )
     yield from _about_limits(result)

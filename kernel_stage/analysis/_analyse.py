@@ -9,7 +9,7 @@ from kernel_stage.analysis._from_kpfits import search_kpfits
 from kernel_stage.analysis._mix_ups import different_epochs, mix_ups
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.base import Notice, Settings, in_worker, limited_cores
-from kernel_stage.detection import conclude, records
+from kernel_stage.detection import Verdict, conclude, records
 from kernel_stage.noise import Dataset
 from kernel_stage.product import Product, assemble, dataset_trees
 from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure, sift
@@ -37,7 +37,7 @@ def _analyse(science: Inputs, calibrators: Inputs | None, settings: Settings) ->
     if any(map(is_kpfits, science[:1] + calibrators[:1])):
         settings = replace(settings, observables="kernel-phases")
         found, trees, notices = search_kpfits(science, calibrators, settings)
-        result = conclude(found)
+        result = conclude(Verdict(found))
         return assemble(trees, result, [*notices, *result.notices, *about_result(result)], settings)
     targets = [read_exposure(source, plugin=settings.plugin) for source in science]
     library = [read_exposure(source, plugin=settings.plugin) for source in calibrators]
@@ -50,15 +50,9 @@ def _analyse(science: Inputs, calibrators: Inputs | None, settings: Settings) ->
 
 def make_product(datasets: list[Dataset], notices: list[Notice], settings: Settings) -> Product:
     """Search calibrated datasets, and gather everything into a product."""
-    examined = examine(datasets, settings)
-    result = conclude(examined.found, examined.papers)
-    warnings = [
-        *notices,
-        *different_epochs(datasets),
-        *examined.notices,
-        *result.notices,
-        *doubts(examined),
-    ]
-    warnings += advice(examined.datasets, result)
-    trees = dataset_trees(records(examined.found, examined.papers))
-    return assemble(trees, result, warnings, examined.found.settings)
+    decided, papers = examine(datasets, settings)
+    result = conclude(decided, papers)
+    warnings = [*notices, *different_epochs(datasets), *result.notices]
+    warnings += [*doubts(decided.found, papers), *advice(decided.datasets, result)]
+    trees = dataset_trees(records(decided.found, papers))
+    return assemble(trees, result, warnings, decided.found.settings)

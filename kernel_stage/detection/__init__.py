@@ -16,18 +16,24 @@ from kernel_stage.detection._array_tests import (
     neyman_pearson_tail,
 )
 from kernel_stage.detection._block import FLUX, Block, offsets_of
-from kernel_stage.detection._calibrators import without_calibrators_companions
 from kernel_stage.detection._conclude import conclude
 from kernel_stage.detection._detect import Detection, detect, detect_in
 from kernel_stage.detection._external import External
 from kernel_stage.detection._imaged import Imaged
-from kernel_stage.detection._nature import misshapen_sigma, share_in, sightings
 from kernel_stage.detection._operators import OnPhases
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._records import Record, records
 from kernel_stage.detection._region import OUTER, choose_region
-from kernel_stage.detection._result import Companion, Injections, Interval, Result, Source
+from kernel_stage.detection._result import (
+    Companion,
+    Injections,
+    Interval,
+    Judgement,
+    Result,
+    Source,
+)
 from kernel_stage.detection._sources import Level
+from kernel_stage.detection._verdict import Verdict, decide
 
 if TYPE_CHECKING:
     from kernel_stage.masses import mass_limits

@@ -58,6 +58,10 @@ class Block:
         """(..., n) phases or complex changes to (..., rows), in their own precision."""
         return self.operator(values.reshape(-1, values.shape[-1])).reshape(*values.shape[:-1], -1)
 
+    def whiten_relative(self, changes: Array, unit: Array) -> Array:
+        """The same for changes that are shares of the visibility `unit`."""
+        return self.whiten(changes.imag if self.only_phases else changes * unit)
+
     def fringes(self, offsets_mas: Array) -> Array:
         """(..., n) visibilities of unit sources at (..., 2) offsets, through the window."""
         return self.gain(offsets_mas) * waves(offsets_mas, self.frequencies)

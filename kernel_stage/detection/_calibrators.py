@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernel_stage.base import Notice
-from kernel_stage.detection._block import SEPARATION
+from kernel_stage.base import Notice, Settings
 from kernel_stage.detection._detect import Detection, detect
 from kernel_stage.detection._imaged import Imaged
-from kernel_stage.detection._nature import misshapen_sigma
 from kernel_stage.detection._result import Source
-from kernel_stage.detection._search import Search
+from kernel_stage.detection._sources import worth_fitting
 from kernel_stage.noise import (
     ALL,
     SIGNATURE,
@@ -19,47 +17,34 @@ from kernel_stage.noise import (
     Comparison,
     Dataset,
     Stack,
-    bright_pair,
     own_share,
 )
 
-_CLEARER = 1.5  # times the target's best statistic: a negative source's side lobes reach less
-_CLEAR = 1.3  # times the threshold: to name a cause takes more than to raise a doubt
-_RESOLVED = 1.2  # lambda/D: closer in, a negative source is like a positive one at right angles
-_USUAL_SCALE = 1.5  # a larger noise scale may be owed to the very source that is looked for
 _WILD_NM = 60.0  # few real drifts are larger, and a look costs only time
 _AMPLITUDE_ERROR = 0.003
 _FREED = 30.0  # sigmas, by which the removed companion's parameters are left free
 
 
-def without_calibrators_companions(
-    found: Detection, datasets: list[Dataset]
-) -> list[Dataset] | None:
-    """The datasets with such a companion divided out of the calibration; None if there is none."""
+def without_calibrators_companions(found: Detection, is_blamed: bool) -> list[Dataset] | None:
+    """The datasets with such a companion divided out of the calibration; None if there is none.
+
+    It shows as negative light, for which a rival `is_blamed`; as a wild drift; or in kernel phases
+    as a companion that the amplitudes contradict.
+    """
+    comparisons = found.best.problem.comparisons
+    is_strong = found.statistic > worth_fitting(found.best.problem.bands)
     mended: dict[Calibration, Calibration | None] = {}
-    for dataset in datasets if _is_suspicious(found) else ():
-        stars = {member.stamp.exposure.star for member in dataset.calibration.members}
-        if len(stars) == 1 and dataset.calibration not in mended:
-            mended[dataset.calibration] = _mended(found, dataset)
+    for comparison in comparisons:
+        calibration = comparison.dataset.calibration
+        is_wild = comparison.is_drift_measured and comparison.drift_nm > _WILD_NM
+        is_lone = len({member.stamp.exposure.star for member in calibration.members}) == 1
+        is_suspect = is_blamed or is_wild or (is_strong and _is_contradicted(comparison))
+        if is_lone and is_suspect and calibration not in mended:
+            mended[calibration] = _mended(comparison.dataset)
     if not any(mended.values()):
         return None
+    datasets = [comparison.dataset for comparison in comparisons]
     return [replace(d, calibration=mended.get(d.calibration) or d.calibration) for d in datasets]
-
-
-def _is_suspicious(found: Detection) -> bool:
-    """It would show as negative light, a wild drift, or a companion that amplitudes contradict."""
-    problem = found.accepted.problem
-    if any(c.is_drift_measured and c.drift_nm > _WILD_NM for c in problem.comparisons):
-        return True
-    search = found.search
-    if len(found.accepted.sources):
-        search = Search(
-            problem.blind_to(found.accepted.sources), found.region, found.accepted.sources
-        )
-    hollow = search.statistic_map(-search.problem.residual(search.known)[None]).max()
-    if not problem.only_phases and hollow > _CLEAR * found.threshold:
-        return True
-    return bool(len(found.accepted.sources)) and any(map(_is_contradicted, problem.comparisons))
 
 
 def _is_contradicted(comparison: Comparison) -> bool:
@@ -72,7 +57,7 @@ def _is_contradicted(comparison: Comparison) -> bool:
     return bool(weights @ (seen * fitted) < 0)
 
 
-def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
+def _mended(dataset: Dataset) -> Calibration | None:
     calibration, mode, mean = dataset.calibration, dataset.mode, dataset.calibration.mean
     if mean is None:
         return None
@@ -80,6 +65,8 @@ def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
     quick = replace(
         mode.settings,
         observables=ALL,
+        false_alarm=Settings.false_alarm,
+        seed=Settings.seed,
         max_companions=1,
         null_draws=1000,
         min_separation=None,
@@ -90,19 +77,9 @@ def _mended(found: Detection, dataset: Dataset) -> Calibration | None:
     sources, final = theirs.accepted.sources, theirs.accepted.problem
     if not theirs.companions:
         return None
-    share = own_share(mean, mode, Imaged(swapped, ALL).sky(0, sources))
-    index = theirs.companions[0]
-    # Where the model star is too poor a judge, the fit must be one that only a calibrator's gives.
-    is_negative = (
-        theirs.statistic > max(_CLEARER * found.statistic, _CLEAR * theirs.threshold)
-        and sources[index, SEPARATION] > _RESOLVED * mode.setup.instrument.resolution_mas
-        and not (
-            share.is_absent or found.search.problem.only_phases or misshapen_sigma(theirs, index)
-        )
-        and not bright_pair(dataset.science, np.ones_like(mean.ratio))
-    )
-    if not (share.is_own or is_negative):
+    if not own_share(mean, mode, Imaged(swapped, ALL).sky(0, sources)).is_own:
         return None
+    index = theirs.companions[0]
     (comparison,), (block,) = final.comparisons, final.blocks
     gain = comparison.frame.multiplier / comparison.model
     gain *= np.minimum(np.abs(comparison.model) / 0.02, 1)

@@ -8,7 +8,7 @@ from kernel_stage.base import Array
 from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, offsets_of
 from kernel_stage.detection._detect import Detection
 from kernel_stage.detection._posterior import sample_posterior
-from kernel_stage.detection._result import FAINTEST, Companion, Interval, Source
+from kernel_stage.detection._result import FAINTEST, Companion, Interval, Judgement, Source
 from kernel_stage.detection._sources import CLEARLY, SWAPPED_FLUX
 from kernel_stage.detection._valley import ContrastPrior, Likelihood, Valley
 
@@ -17,8 +17,8 @@ _WORTH_REFITTING = 0.4  # of the best statistic, before the problem was set up f
 _MOST_RIVALS = 4
 
 
-def describe(found: Detection, index: int) -> Companion:
-    """One of the accepted sources."""
+def describe(found: Detection, index: int, judgement: Judgement | None = None) -> Companion:
+    """One of the accepted sources. Without a `judgement`, no rival could be fitted to it."""
     likelihood, source = likelihood_of(found, index), found.accepted.sources[index]
     valley = likelihood.valley(source)
     if likelihood.prior is not None:
@@ -50,6 +50,7 @@ def describe(found: Detection, index: int) -> Companion:
         posterior=posterior,
         error_scale=likelihood.scale * found.level.noise_scale,
         outcome=found.outcome(statistic),
+        judgement=judgement or Judgement("companion", named, statistic),
         rivals=tuple(
             (Source.of(rival), worse)
             for rival, worse in [*_swapped(valley), *rivals]
@@ -59,7 +60,7 @@ def describe(found: Detection, index: int) -> Companion:
 
 
 def likelihood_of(found: Detection, index: int) -> Likelihood:
-    """That of one accepted source, with its variances at their mean, exp(spread**2 / 2) of the fit."""
+    """That of one accepted source, with the mean variance: exp(spread**2 / 2) of the fitted one."""
     problem, sources, settings = found.accepted.problem, found.accepted.sources, found.settings
     others, scale = np.delete(sources, index, axis=0), np.exp(found.level.spread**2 / 4)
     prior = None

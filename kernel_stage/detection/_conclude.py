@@ -10,10 +10,12 @@ from kernel_stage.detection._detect import Detection
 from kernel_stage.detection._distributions import chi2_log_tail
 from kernel_stage.detection._injection import inject
 from kernel_stage.detection._result import Outcome, Result, Source
+from kernel_stage.detection._verdict import Verdict
 
 
-def conclude(found: Detection, papers: Detection | None = None) -> Result:
+def conclude(verdict: Verdict, papers: Detection | None = None) -> Result:
     """Everything that the search found. `papers` is the search of the kernel phases beside it."""
+    found = verdict.found
     # A source that is left in the data inflates the variances, so they are those fitted beside it.
     single = found.search
     if len(found.accepted.sources):
@@ -35,7 +37,8 @@ def conclude(found: Detection, papers: Detection | None = None) -> Result:
         energy_dof=len(data),
         known=_known_companion(found),
         best_fit=Source.of(best.sources[found.best_index]),
-        companions=tuple(describe(found, index) for index in found.companions),
+        companions=tuple(describe(found, i, verdict.judgement(i)) for i in found.companions),
+        rejected=verdict.rejected,
         neighbours=tuple(Source.of(sources[index]) for index in found.neighbours),
         limits=together,
         band_limits=tuple(found.limits(own) if len(bands) > 1 else together for own in alone),
@@ -44,7 +47,7 @@ def conclude(found: Detection, papers: Detection | None = None) -> Result:
         map_statistic=image,
         whitened_data=scale * best.problem.data,
         whitened_model=scale * best.problem.signature(best.sources[None])[0],
-        notices=found.notices,
+        notices=(*verdict.notices, *found.notices),
     )
 
 

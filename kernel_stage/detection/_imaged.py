@@ -1,7 +1,7 @@
 """The problem of calibrated images, set up anew for whichever sources have been fitted.
 
-Errors that multiply the visibility scale with the sources, the variances are fitted beside them, and a
-companion seen at 1000 sigma needs a signature that is drawn on the real pixels.
+Errors that multiply the visibility scale with the sources, the variances are fitted beside them,
+and a companion seen at 1000 sigma needs a signature that is drawn on the real pixels.
 """
 
 from dataclasses import dataclass, replace
@@ -134,7 +134,7 @@ def _operator(comparison: Comparison, root: Array | Root) -> OnPhases | OnVisibi
 
 def _with_data(problem: Problem, comparisons: list[Comparison], sources: Array) -> Problem:
     residuals = [
-        block.whiten(c.residual.imag if block.only_phases else c.residual * c.divisor / c.fading)
+        block.whiten_relative(c.residual, c.divisor / c.fading)
         for block, c in zip(problem.blocks, comparisons, strict=True)
     ]
     data = problem.join(residuals) + problem.signature(sources[None])[0]

@@ -1,13 +1,14 @@
 """Everything that a search found, as finished numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from scipy import special
 
 from kernel_stage.base import Array, Notice
 from kernel_stage.detection._region import Region
 
+CLASSES = ("companion", "uncertain", "extended", "artefact")  # the first that applies counts
 FAINTEST = 1e-9  # keeps a contrast finite where a band shows no light
 
 
@@ -56,6 +57,35 @@ class Source:
         separation_mas, angle_deg, *fluxes = map(float, row)
         return cls(separation_mas, angle_deg % 360, tuple(1 / max(f, FAINTEST) for f in fluxes))
 
+    @property
+    def place(self) -> str:
+        """As a message gives it."""
+        return f"{self.separation_mas:.0f} mas, {self.position_angle_deg:.0f} deg"
+
+
+@dataclass(frozen=True)
+class RivalFit:
+    """A model of what else a source may be. A negative `delta_chi2` favours it."""
+
+    model: str
+    classification: str
+    delta_chi2: float
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    """What a source is. Unless it is a companion, `model` names the rival, and `details` its fit.
+
+    `source` is the point that was first fitted, if any was.
+    """
+
+    classification: str
+    source: Source | None
+    statistic: float
+    fits: tuple[RivalFit, ...] = ()
+    model: str | None = None
+    details: dict[str, float | str] = field(default_factory=dict)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Companion:
@@ -70,6 +100,7 @@ class Companion:
     error_scale: float
     outcome: Outcome
     rivals: tuple[tuple[Source, float], ...]
+    judgement: Judgement
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -128,6 +159,7 @@ class Result:
     known: tuple[Outcome, float] | None
     best_fit: Source
     companions: tuple[Companion, ...]
+    rejected: tuple[Judgement, ...]
     neighbours: tuple[Source, ...]
     limits: Limits
     band_limits: tuple[Limits, ...]
@@ -137,3 +169,11 @@ class Result:
     whitened_data: Array
     whitened_model: Array
     notices: tuple[Notice, ...]
+
+    @property
+    def classification(self) -> str:
+        """The star's: that of a companion if it has any, else that of what was taken out."""
+        found = {
+            j.classification for j in (*(c.judgement for c in self.companions), *self.rejected)
+        }
+        return next((name for name in CLASSES if name in found), "single")

@@ -13,6 +13,7 @@ _ENOUGH_FOR_SCATTER = 8  # with fewer frames, chance makes some pixels look far 
 _SHAPE_CHANGE = 0.02  # of the local brightness: what shifts and blurs leave unexplained
 _LEAST_USABLE = 0.8  # of the best frame's pixels: a frame with fewer would be mostly repair
 _MAX_SHIFT_PX = 1.5  # further than this, a frame is not the median plus its derivatives
+_LEAST_BLUR_PX2 = 1.5e-3  # half of a second moment; the usual jitter gives a tenth of it
 _CHUNK = 32  # frames fitted at once: they then stay in the processor's cache
 
 
@@ -140,6 +141,13 @@ def _good_frames(terms: Array, scaled: Array, hit: Array) -> Array:
         & (hit_share < 0.02 + 2 * np.median(hit_share))
         & (np.abs(terms[:, 0]) < max(0.2, _HIT_SIGMA * robust_sigma(terms[:, 0])))
         & (np.hypot(terms[:, 1], terms[:, 2]) < _MAX_SHIFT_PX)
+        & np.all([_is_usual(blur) for blur in terms[:, 3:6].T], axis=0)
     )
     # With no majority there is no telling which frames are the spoilt ones.
     return good if good.mean() > 0.5 else np.ones(len(terms), bool)
+
+
+def _is_usual(blurs_px2: Array) -> Array:
+    """A slip of the guiding for part of an integration widens the star, and mimics a close pair."""
+    limit = _HIT_SIGMA * max(robust_sigma(blurs_px2), _LEAST_BLUR_PX2)
+    return np.abs(blurs_px2 - np.median(blurs_px2)) < limit

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from kernel_stage.base import Settings
-from kernel_stage.detection import Companion, Injections, Interval, Result, Source
+from kernel_stage.detection import Companion, Injections, Interval, Judgement, Result, Source
 
 
 def detection_trees(result: Result, settings: Settings) -> dict[str, Any]:
@@ -33,7 +33,9 @@ def _injections(injections: Injections) -> dict[str, Any]:
 def _detection(result: Result, settings: Settings) -> dict[str, Any]:
     region, axis_mas = result.region, result.map_axis_mas
     tree = {
-        "detected": result.binary.detected,
+        "detected": bool(result.companions),
+        "classification": result.classification,
+        "rejected": [_rejected(judgement, result.bands) for judgement in result.rejected],
         "false_alarm": settings.false_alarm,
         "noise_scale": result.noise_scale,
         "binary": asdict(result.binary),
@@ -79,6 +81,7 @@ def _companion(companion: Companion, bands: tuple[str, ...]) -> dict[str, Any]:
         **_interval("separation_mas", companion.separation_mas),
         **_interval("position_angle_deg", companion.position_angle_deg),
         **_interval("contrast", companion.contrasts[0]),
+        **_judgement(companion.judgement),
         "covariance": companion.covariance,
         "posterior": companion.posterior,
         "error_scale": companion.error_scale,
@@ -89,6 +92,17 @@ def _companion(companion: Companion, bands: tuple[str, ...]) -> dict[str, Any]:
             _source(source, bands) | {"delta_chi2": worse} for source, worse in companion.rivals
         ],
     }
+
+
+def _judgement(judgement: Judgement) -> dict[str, Any]:
+    named = {"model": {"name": judgement.model, **judgement.details}} if judgement.model else {}
+    fits = [asdict(fit) for fit in judgement.fits]
+    return {"classification": judgement.classification, "rival_models": fits, **named}
+
+
+def _rejected(judgement: Judgement, bands: tuple[str, ...]) -> dict[str, Any]:
+    point = {} if judgement.source is None else {"as_point": _source(judgement.source, bands)}
+    return _judgement(judgement) | {"statistic": judgement.statistic} | point
 
 
 def _interval(name: str, interval: Interval) -> dict[str, Any]:

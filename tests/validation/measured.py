@@ -66,7 +66,7 @@ def settings_for(seed, **others):
 def searched(pair, seed):
     """The search that gives the verdict, without the limits and the product."""
     settings = settings_for(seed)
-    return verdict(reduce(*pair, settings)[0], settings)[0]
+    return verdict(reduce(*pair, settings)[0], settings).found
 
 
 def median_limit(limits, separation_mas):

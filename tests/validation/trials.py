@@ -34,7 +34,7 @@ NULL_CASES = {
 def p_value(science, calibrators, seed=0, **settings):
     """The step's own stages, less the limits and the product, which cannot change the verdict."""
     chosen = Settings(**{"null_draws": 2000, "seed": seed, **settings})
-    return np.exp(verdict(reduce(science, calibrators, chosen)[0], chosen)[0].log_p_value)
+    return np.exp(verdict(reduce(science, calibrators, chosen)[0], chosen).found.log_p_value)
 
 
 def _placed(seed):

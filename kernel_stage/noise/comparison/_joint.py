@@ -108,7 +108,7 @@ def _keyed_rows(
         changes = {index: own[key] for index, own in enumerate(shared) if key in own}
         blocks = {i: _white(comparisons[i], roots[i], c, names) for i, c in changes.items()}
         groups[next(iter(changes.values())).term, *changes].append(spread(blocks, starts))
-    for (term, *_), group in groups.items():
+    for group in groups.values():
         rows = np.vstack(group)
         if len(group) > 1:  # the keys repeat each other, and most of their modes are weak
             directions, variances = principal_axes(rows)

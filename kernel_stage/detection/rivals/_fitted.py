@@ -1,0 +1,133 @@
+"""The least-squares fit that every rival with a formula for its visibility shares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+import scipy.optimize
+
+from kernel_stage.base import Array
+from kernel_stage.detection.rivals._case import Case, Explanation, Kind
+from kernel_stage.noise import SIGNATURE, Change, Dataset, Speckle
+
+_PARAMETER_COST = 2.0  # Akaike's, for each beyond a point's three
+_STEP = 1e-4  # of a parameter's scale
+_MOST_EVALUATIONS = 25
+_HOPELESS = 100.0  # in chi-square: no more is needed of a rival that is still this far behind
+_FREED = 100.0  # sigmas, by which a removed fault's parameters are left free
+_SHAPE_ERROR = 0.03  # of a removed fault, on each baseline: its formula is only a likeness
+_POINT_ERROR = 0.02  # of T_B: what a wider family may gain from a point's own signature error
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Parameters with their bounds and usual steps, for one `variant` of a model."""
+
+    values: Array
+    low: Array
+    high: Array
+    scales: Array
+    variant: int = 0
+
+    @classmethod
+    def of(cls, *rows: tuple[float, float, float, float], variant: int = 0) -> "Start":
+        """From each parameter's value, bounds and step."""
+        values, low, high, scales = np.array(rows, float).T
+        return cls(np.clip(values, low, high), low, high, scales, variant)
+
+
+class Fitted(ABC):
+    """A rival whose visibility is a formula of a few parameters."""
+
+    kind: ClassVar[Kind]
+
+    @abstractmethod
+    def starts(self, case: Case) -> Iterable[Start]:
+        """The one that promises most is refined."""
+
+    @abstractmethod
+    def visibility(self, case: Case, index: int, values: Array, variant: int) -> Array:
+        """Of the whole sky in one comparison, `case.rest` included, about the star."""
+
+    def details(self, case: Case, values: Array, variant: int) -> dict[str, float | str]:
+        """What the product says of the fit."""
+        return {}
+
+    def explain(self, case: Case) -> Explanation | None:
+        """The best fit."""
+        starts = list(self.starts(case))
+        if not starts:
+            return None
+        start = min(starts, key=partial(self._promise, case)) if len(starts) > 1 else starts[0]
+        is_hopeless = self._promise(case, start) > case.cost + _HOPELESS + case.statistic / 2
+        fit = scipy.optimize.least_squares(
+            lambda values: self._residual(case, values, start),
+            start.values,
+            lambda values: self._slopes(case, values, start).T,
+            (start.low, start.high),
+            x_scale=start.scales,
+            ftol=2e-4,
+            max_nfev=3 if is_hopeless else _MOST_EVALUATIONS,
+        )
+        cost = 2 * fit.cost + _PARAMETER_COST * max(len(fit.x) - 3, 0)
+        cost += _POINT_ERROR * case.statistic * self.kind.holds_a_point
+        mend = partial(self._mended, case, fit.x, start, np.linalg.norm(fit.jac, axis=0))
+        details = self.details(case, fit.x, start.variant)
+        return Explanation(self.kind, float(cost - case.cost), mend, details)
+
+    def _promise(self, case: Case, start: Start) -> float:
+        """The cost after one linear step, which is held to a few usual steps."""
+        residual = self._residual(case, start.values, start)
+        slopes = self._slopes(case, start.values, start) * start.scales[:, None]
+        damping = 0.02 * residual @ residual / len(slopes) * np.eye(len(slopes))
+        pull = slopes @ residual
+        return float(
+            residual @ residual - pull @ np.linalg.solve(slopes @ slopes.T + damping, pull)
+        )
+
+    def _unwhitened(self, case: Case, values: Array, start: Start) -> tuple[list[Array], Array]:
+        residuals, blurs = [], []
+        for index, comparison in enumerate(case.problem.comparisons):
+            model = self.visibility(case, index, values, start.variant)
+            frame, blur = case.framed(index, model)
+            residuals.append(replace(comparison, model=model * frame).residual)
+            blurs.append(blur)
+        return residuals, case.blur_cost(blurs)
+
+    def _residual(self, case: Case, values: Array, start: Start) -> Array:
+        residuals, blurs = self._unwhitened(case, values, start)
+        return np.r_[case.whitened([own[None] for own in residuals])[0], blurs]
+
+    def _slopes(self, case: Case, values: Array, start: Start) -> Array:
+        """Differences are taken before the whitening, which has single precision."""
+        steps = _STEP * start.scales
+        residuals, blurs = self._unwhitened(case, values, start)
+        moved = [self._unwhitened(case, values + step, start) for step in np.diag(steps)]
+        changes = [np.array([m[0][i] for m in moved]) - own for i, own in enumerate(residuals)]
+        return np.c_[case.whitened(changes), [m[1] - blurs for m in moved]] / steps[:, None]
+
+    def _mended(self, case: Case, values: Array, start: Start, lengths: Array) -> list[Dataset]:
+        """With the fault subtracted, and its parameters free."""
+        datasets, steps = [], _STEP * start.scales
+        for index, comparison in enumerate(case.problem.comparisons):
+            dataset, science = comparison.dataset, comparison.dataset.science
+            model, *moved = (
+                self.visibility(case, index, values + step, start.variant)
+                for step in np.vstack([0 * steps, np.diag(steps)])
+            )
+            reference = dataset.calibration.reference(comparison.observed.name)
+            unit = case.framed(index, model)[0] * reference.ratio / comparison.frame.multiplier
+            fault = (model - 1 - case.rest[index]) * unit
+            sizes = np.minimum(_FREED / (lengths + 1e-30), 3 * start.scales) / steps
+            errors = [
+                Change((moved - model).T * sizes, term=SIGNATURE, weight=unit),
+                Speckle(term=SIGNATURE, weight=_SHAPE_ERROR * np.abs(fault)),
+            ]
+            mended = replace(
+                science, ratio=science.ratio - fault, budget=[*science.budget, *errors]
+            )
+            datasets.append(replace(dataset, science=mended))
+        return datasets
