@@ -9,14 +9,16 @@ from jwst.lib.suffix import remove_suffix
 
 from kernel_stage._offline import OfflineStep
 from kernel_stage._step import SPEC, KernelPhaseStep
-from kernel_stage.base import KernelPhaseError
+from kernel_stage.analysis import log_failure
 from kernel_stage.reading import (
+    Aim,
     DataModel,
     Job,
     as_list,
     earlier_calibrators,
     header_of,
     is_auxiliary,
+    read_exposure,
 )
 
 log = logging.getLogger(__name__)
@@ -28,7 +30,19 @@ class KernelPhaseHook(OfflineStep):
     """Run the kernel-phase step on each product of Image2Pipeline, and save the result.
 
     A hook runs before the pipeline saves, and what it returns replaces the pipeline's product.
-    So this one leaves its input alone, logs any failure, and returns None.
+    So this one leaves its input alone, logs any failure, and returns None. A frame that does not
+    hold its target, such as another detector's, gets no product.
+
+    Parameters
+    ----------
+    **parameters
+        Those of `KernelPhaseStep`, such as `calibrators` and `output_dir`.
+
+    Examples
+    --------
+    >>> from kernel_stage import KernelPhaseHook
+    >>> hook = KernelPhaseHook(calibrators="psf_calints.fits", output_dir="out")
+    >>> Image2Pipeline.call("star_rateints.fits", post_hooks=[hook])  # doctest: +SKIP
     """
 
     spec = SPEC
@@ -38,7 +52,7 @@ class KernelPhaseHook(OfflineStep):
         try:
             super().run(*args)
         except Exception as error:
-            _log_failure("the pipeline's products", error)
+            log_failure("the pipeline's products", error)
 
     def process(self, input_data: DataModel | Sequence[DataModel]) -> None:
         """Exposures marked IS_PSF calibrate the others, beside any `calibrators`."""
@@ -51,12 +65,15 @@ class KernelPhaseHook(OfflineStep):
         for model in targets or marked:
             name = remove_suffix(Path(model.meta.filename or "model").stem)[0]
             try:
+                if self.x is None and Aim.of(read_exposure(model, plugin=self.plugin)).misses:
+                    log.warning("%s does not hold its target, and gets no product.", name)
+                    continue
                 calibrators = marked if targets else []
                 if not (calibrators or self.calibrators):
                     calibrators = self._earlier(model, name)
                 step.run(Job((model,), tuple(calibrators), name))
             except Exception as error:
-                _log_failure(name, error)
+                log_failure(name, error)
 
     def _earlier(self, model: DataModel, name: str) -> list[Path]:
         """The generator gives each exposure its own association, and so its own run."""
@@ -64,12 +81,8 @@ class KernelPhaseHook(OfflineStep):
         folder = folder.expanduser()
         found = earlier_calibrators(folder, header_of(model))
         if not (found or model.meta.exposure.psf_reference):
-            message = "%s has no calibrator in %s yet. Run the IS_PSF exposures first."
-            log.warning(message, name, folder.resolve())
+            is_markable = model.meta.exposure.psf_reference is not None
+            remedy = "Run the IS_PSF exposures first, or give" if is_markable else "Give"
+            message = "%s has no calibrator in %s. %s the hook's `calibrators`."
+            log.warning(message, name, folder.resolve(), remedy)
         return found
-
-
-def _log_failure(name: str, error: Exception) -> None:
-    expected = isinstance(error, KernelPhaseError)
-    message = "No kernel-phase product for %s; the pipeline carries on. %s"
-    log.error(message, name, error, exc_info=None if expected else error)

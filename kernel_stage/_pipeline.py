@@ -10,14 +10,28 @@ from jwst.pipeline import Image2Pipeline
 from kernel_stage._offline import LOGGERS, lower_case_keys, with_named_calibrators
 from kernel_stage._rates import Rate, check_rates, file_stem, identity, rates_in, searches
 from kernel_stage._step import KernelPhaseStep, StepInput
+from kernel_stage.analysis import each_product
 from kernel_stage.product import Product
-from kernel_stage.reading import Input, expand_paths, jobs_in
+from kernel_stage.reading import Input, expand_paths, jobs_in, split_libraries
 
 log = logging.getLogger(__name__)
 
 
 class KernelPhasePipeline(Image2Pipeline):
-    """Calibrate the rate or rateints files of a target and its calibrators, then search them."""
+    """Calibrate the rate or rateints files of a target and its calibrators, then search them.
+
+    Parameters
+    ----------
+    calibrators : str or list, optional
+        Rate files, associations or PSF libraries: paths or globs, separated by commas.
+    **parameters
+        Those of Image2Pipeline. The search's are under `steps={"kernel_phase": {...}}`.
+
+    Examples
+    --------
+    >>> from kernel_stage import KernelPhasePipeline
+    >>> KernelPhasePipeline.call("star_rate.fits", calibrators="psf_rate.fits")  # doctest: +SKIP
+    """
 
     class_alias = "kernel_phase_pipeline"
     spec = """
@@ -59,18 +73,20 @@ class KernelPhasePipeline(Image2Pipeline):
         extra = [job for one in expand_paths(self.calibrators, folder) for job in jobs_in(one)]
         asked = self.output_file and file_stem(self.output_file)
         rates = rates_in(jobs + extra)
+        _, psfs = split_libraries([rate.source for rate in rates.values()])
+        ready = {identity(psf.path): psf.path for psf in psfs}  # a library needs no calibration
+        rates = {key: rate for key, rate in rates.items() if key not in ready}
         if asked and sum(len(job.science) for job in jobs) == 1:
             key = identity(jobs[0].science[0])
             rates[key] = replace(rates[key], name=asked)
         check_rates(list(rates.values()))
-        done = {key: self._calibrate(rate) for key, rate in rates.items()}
+        done = {key: self._calibrate(rate) for key, rate in rates.items()} | ready
         self.kernel_phase.save_results |= self.save_results
         found = [] if self.kernel_phase.skip else searches(jobs, extra, done)
         if asked and len(found) > 1:
             log.warning("There are several products, so output_file is ignored.")
-        for job in found:
-            named = replace(job, name=asked) if asked and len(found) == 1 else job
-            self._products.append(self.kernel_phase.run(named))
+        found = [replace(found[0], name=asked)] if asked and len(found) == 1 else found
+        self._products = each_product(found, self.kernel_phase.run)
 
     def _calibrate(self, rate: Rate) -> Input:
         """The saved cal file's path, or the model if nothing is being saved."""

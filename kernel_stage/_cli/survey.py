@@ -6,7 +6,7 @@ from pathlib import Path
 from astropy.table import Table
 
 from kernel_stage._cli._options import add_settings, chosen_settings, flags
-from kernel_stage.surveys import CATALOGUE, survey
+from kernel_stage.surveys import CATALOGUE, PAGE, count_codes, describe_share, survey
 
 _LISTED = 20  # rows in the summary; the catalogue has them all
 _DEFAULTS = survey.__kwdefaults__ or {}
@@ -28,9 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     stars = parser.add_argument_group("which stars (by default each exposure's target)")
     either = stars.add_mutually_exclusive_group().add_argument
     either("--positions", type=Path, metavar="TABLE", help="CSV or ECSV with x, y or ra, dec")
-    either(*flags("all_stars"), action="store_true", help="every isolated star in each frame")
+    either(*flags("all_stars"), action="store_true", help="every source in each frame")
     add = stars.add_argument
-    add("--isolation", type=float, metavar="MAS", help="radius to be clear [the window's]")
+    add("--isolation", type=float, metavar="MAS", help="skip stars with a neighbour this near")
     add(
         *flags("max_stars"),
         type=_count,
@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILES",
-        help="more stars, which only calibrate: paths or globs, separated by commas",
+        help="stars that only calibrate, or PSF libraries: paths or globs, separated by commas",
     )
     add(
         *flags("calibrators_per_star"),
@@ -55,6 +55,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how many of the best-matched single stars [%(default)s]",
     )
     add("--distinct", action="store_true", help="files are different stars, whatever headers say")
+    add = parser.add_argument_group("the page and the binary share").add_argument
+    for name, about in (
+        ("share_separation", "of the share, in mas [lambda/D to the search's edge]"),
+        ("share_contrast", "of the share [1 to 100]"),
+    ):
+        add(*flags(name), type=float, nargs=2, metavar=("FROM", "TO"), help=about)
+    add(
+        *flags("max_reports"),
+        type=int,
+        default=_DEFAULTS["max_reports"],
+        metavar="N",
+        help="the most significant candidates get a report [%(default)s]",
+    )
     running = parser.add_argument_group("running")
     either = running.add_mutually_exclusive_group().add_argument
     either("-j", "--workers", type=_count, metavar="N", help="local processes [one for each core]")
@@ -70,6 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
     catalogue = survey(arguments.inputs, arguments.output, settings, **options)
     _summarise(catalogue, settings.false_alarm)
     print(f"Catalogue: {arguments.output / CATALOGUE}")
+    print(f"Page: {arguments.output / PAGE}")
     return 0 if "ok" in list(catalogue["status"]) else 1
 
 
@@ -88,12 +102,16 @@ def _summarise(catalogue: Table, false_alarm: float) -> None:
     print(f"{len(found)} detected; chance alone gives up to {false_alarm * len(done):.2g}.")
     for row in found[:_LISTED]:
         print(
-            f"  {row['name']}: {row['separation_mas']:.0f} mas, "
+            f"  {row['name']}: {row['classification']}, {row['separation_mas']:.0f} mas, "
             f"{row['position_angle_deg']:.1f} deg, contrast {row['contrast']:.4g}, "
             f"false discovery {row['false_discovery']:.2g}"
         )
     if len(found) > _LISTED:
         print(f"  and {len(found) - _LISTED} more")
+    if share := catalogue.meta.get("binary_share"):
+        print(describe_share(share))
+    if cautions := count_codes(done["cautions"]).most_common():
+        print("Rows with a caution: " + ", ".join(f"{count} {code}" for code, count in cautions))
     if alone := sum("no-calibrator" in codes for codes in done["warnings"].filled("")):
         print(
             f"{alone} had no calibrator, so their false-alarm rate is not assured. Add single "

@@ -7,12 +7,13 @@ from kernel_stage.analysis._doubts import doubts
 from kernel_stage.analysis._examine import examine
 from kernel_stage.analysis._from_kpfits import search_kpfits
 from kernel_stage.analysis._mix_ups import different_epochs, mix_ups
+from kernel_stage.analysis._photometry import photometry
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.base import Notice, Settings, in_worker, limited_cores
 from kernel_stage.detection import conclude, records
 from kernel_stage.noise import Dataset
 from kernel_stage.product import Product, assemble, dataset_trees
-from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure, sift
+from kernel_stage.reading import Inputs, as_list, is_kpfits, read_exposure, sift, split_libraries
 
 
 def analyse(
@@ -22,10 +23,34 @@ def analyse(
 
     Parameters
     ----------
-    science, calibrators
-        Each a path, a data model or an `Exposure`, or a list of them. All science exposures are
-        fitted together, and calibrators are matched to them by mode. Paths may also all be
-        KPFITS files.
+    science : path, data model or Exposure, or a list of them
+        The star's exposures, which are fitted together. Frames that do not hold it are left out.
+    calibrators : path, data model or Exposure, or a list of them, optional
+        Exposures of single stars, or paths of PSF libraries, which are matched to the science
+        exposures by mode. The paths of both may also all be KPFITS files.
+    settings : Settings, optional
+        The Step's parameters.
+
+    Returns
+    -------
+    Product
+        Not yet saved.
+
+    Raises
+    ------
+    KernelPhaseError
+        If no exposure can be used. The message names the file and the cause.
+
+    Examples
+    --------
+    >>> from kernel_stage import analyse
+    >>> from kernel_stage.instruments import find_instrument
+    >>> from kernel_stage.simulation import Companion, Scene, simulate
+    >>> scene = Scene(companions=(Companion(260, 70, 60),), shape=(36, 36))
+    >>> made = simulate(find_instrument("NIRISS", "F480M"), scene)
+    >>> product = analyse(made.target.exposure(), made.calibrators[0].exposure())
+    >>> round(product.companions[0].separation_mas, -1)
+    260.0
     """
     settings = settings or Settings()
     with limited_cores(settings.maximum_cores):
@@ -40,12 +65,12 @@ def _analyse(science: Inputs, calibrators: Inputs | None, settings: Settings) ->
         result = conclude(found)
         return assemble(trees, result, [*notices, *result.notices, *about_result(result)], settings)
     targets = [read_exposure(source, plugin=settings.plugin) for source in science]
+    calibrators, psfs = split_libraries(calibrators)
     library = [read_exposure(source, plugin=settings.plugin) for source in calibrators]
     if settings.x is not None and settings.y is not None:
         targets = [replace(target, position_px=(settings.x, settings.y)) for target in targets]
-    datasets, notices = reduce(targets, library, settings, quiet=in_worker())
-    notices += passed + unused
-    return make_product(datasets, [*dict.fromkeys(mix_ups(datasets)), *notices], settings)
+    datasets, notices = reduce(targets, library, settings, quiet=in_worker(), psfs=psfs)
+    return make_product(datasets, notices + passed + unused, settings)
 
 
 def make_product(datasets: list[Dataset], notices: list[Notice], settings: Settings) -> Product:
@@ -53,6 +78,7 @@ def make_product(datasets: list[Dataset], notices: list[Notice], settings: Setti
     examined = examine(datasets, settings)
     result = conclude(examined.found, examined.papers)
     warnings = [
+        *dict.fromkeys(mix_ups(datasets)),
         *notices,
         *different_epochs(datasets),
         *examined.notices,
@@ -61,4 +87,6 @@ def make_product(datasets: list[Dataset], notices: list[Notice], settings: Setti
     ]
     warnings += advice(examined.datasets, result)
     trees = dataset_trees(records(examined.found, examined.papers))
-    return assemble(trees, result, warnings, examined.found.settings)
+    product = assemble(trees, result, warnings, examined.found.settings)
+    stamps = [member.stamp for dataset in examined.datasets for member in dataset.science.members]
+    return Product(product | {"photometry": photometry(stamps, product)})

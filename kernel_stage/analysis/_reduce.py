@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kernel_stage.analysis._once import once_each
+from kernel_stage.analysis._one_star import left_out, on_target, usable_stamps
 from kernel_stage.base import KernelPhaseError, Memo, Notice, Settings, with_progress
 from kernel_stage.detection import OUTER, choose_region
 from kernel_stage.extraction import (
+    Setup,
     Stamp,
     choose_setup,
+    library_stars,
     make_stamp,
     nominal_geometry,
     widest_window_mas,
@@ -16,6 +19,7 @@ from kernel_stage.extraction import (
 )
 from kernel_stage.instruments import Exposure, Instrument
 from kernel_stage.noise import Dataset, calibrate
+from kernel_stage.reading import PsfLibrary
 
 MAX_EXPOSURES = 200
 _MANY_EXPOSURES = 12  # fewer take too little time for progress to be more than noise
@@ -28,21 +32,23 @@ def reduce(
     settings: Settings,
     quiet: bool = True,
     memo: Memo | None = None,
+    psfs: Sequence[PsfLibrary] = (),
 ) -> tuple[list[Dataset], list[Notice]]:
     """The datasets, in an order that does not depend on that of the exposures.
 
     The `memo` keeps what is made of each exposure, for other calls that are given it too.
     """
     memo = memo or Memo()
+    science, calibrators, notices = on_target(science, calibrators)
     _check_size(science, calibrators, settings)
-    modes = sorted({e.instrument.mode: e.instrument for e in science}.values(), key=_mode_order)
-    notices = _match(science, calibrators)
-    datasets = []
+    notices += _match(science, calibrators, psfs)
     quiet = quiet or len(science) + len(calibrators) <= _MANY_EXPOSURES
+    stamps = _stamps(science, [], notices, quiet, memo)
+    instruments = {s.exposure.instrument.mode: s.exposure.instrument for s in stamps}
+    modes = sorted(instruments.values(), key=_mode_order)
+    datasets, errors = [], []
     for mode in (instrument.mode for instrument in modes):
-        targets = _stamps(
-            [e for e in science if e.instrument.mode == mode], [], notices, quiet, memo
-        )
+        targets = [s for s in stamps if s.exposure.instrument.mode == mode]
         offered = [e for e in calibrators if e.instrument.mode == mode]
         library = _stamps(offered, targets, notices, quiet, memo)
         if offered and not library:
@@ -50,14 +56,37 @@ def reduce(
                 "is both the target and its calibrator, which would cancel any companion. "
                 "Give an exposure of another star."
             )
-        resolution_mas = targets[0].exposure.instrument.resolution_mas
-        searched_mas = _searched_mas(resolution_mas, modes[0].resolution_mas, settings)
-        targets = [without_neighbours(s, searched_mas + resolution_mas) for s in targets]
-        library = [_cleared(s, _CALIBRATOR_CLEARING * resolution_mas, memo) for s in library]
-        if len({stamp.geometry.measured for stamp in targets + library}) > 1:
-            targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
-        datasets += calibrate(choose_setup(targets, library, settings), settings, memo)
-    return datasets, notices
+        try:
+            setup = _setup(targets, library, psfs, modes[0].resolution_mas, settings, memo)
+        except KernelPhaseError as error:  # a star that is too faint in one filter has others
+            if not str(error).startswith(tuple(s.exposure.name for s in targets)):
+                raise
+            errors.append(error)
+            continue
+        datasets += calibrate(setup, settings, memo)
+    if not datasets:
+        raise errors[0]
+    return datasets, notices + [left_out(error) for error in errors]
+
+
+def _setup(
+    targets: list[Stamp],
+    library: list[Stamp],
+    psfs: Sequence[PsfLibrary],
+    reddest_mas: float,
+    settings: Settings,
+    memo: Memo,
+) -> Setup:
+    """Of one mode's stamps, with their neighbours subtracted and any PSF library's stars added."""
+    resolution_mas = targets[0].exposure.instrument.resolution_mas
+    searched_mas = _searched_mas(resolution_mas, reddest_mas, settings)
+    targets = [without_neighbours(s, searched_mas, resolution_mas) for s in targets]
+    library = [_cleared(s, _CALIBRATOR_CLEARING * resolution_mas, memo) for s in library]
+    serving = [psf for psf in psfs if psf.serves(targets[0].exposure.instrument)]
+    library += [make_stamp(exposure) for exposure in library_stars(serving, targets)]
+    if len({stamp.geometry.measured for stamp in targets + library}) > 1:
+        targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
+    return choose_setup(targets, library, settings)
 
 
 def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
@@ -101,19 +130,22 @@ def _check_size(
     choose_region(settings, [e.instrument.resolution_mas for e in science], reach_mas)
 
 
-def _match(science: Sequence[Exposure], calibrators: Sequence[Exposure]) -> list[Notice]:
+def _match(
+    science: Sequence[Exposure], calibrators: Sequence[Exposure], psfs: Sequence[PsfLibrary]
+) -> list[Notice]:
     """Name the calibrators that fit no target, and the targets that have no calibrator."""
     wanted = sorted({exposure.instrument.mode for exposure in science})
-    unused = sorted(
-        (e for e in calibrators if e.instrument.mode not in wanted), key=lambda e: e.name
-    )
-    offered = {exposure.instrument.mode for exposure in calibrators}
+    kinds = [(exposure.name, exposure.instrument.mode) for exposure in calibrators]
+    for psf in psfs:
+        served = {e.instrument.mode for e in science if psf.serves(e.instrument)}
+        kinds += [(psf.path.name, mode) for mode in served or [f"{psf.detector} {psf.band}"]]
+    offered = {mode for _, mode in kinds}
     notices = []
-    for exposure in unused:
-        cause = f"is in {exposure.instrument.mode}, but the target is in {' and '.join(wanted)}."
+    for name, mode in sorted(kind for kind in kinds if kind[1] not in wanted):
+        cause = f"{name}: is in {mode}, but the target is in {' and '.join(wanted)}."
         if not offered & set(wanted):
-            raise exposure.error(f"{cause} Give a calibrator in the same filter and pupil.")
-        notices.append(exposure.notice("calibrator-unused", f"{cause} It was not used."))
+            raise KernelPhaseError(f"{cause} Give a calibrator in the same filter and pupil.")
+        notices.append(Notice("calibrator-unused", f"{cause} It was not used."))
     for mode in wanted:
         if mode not in offered:
             message = (
@@ -125,12 +157,18 @@ def _match(science: Sequence[Exposure], calibrators: Sequence[Exposure]) -> list
 
 
 def _stamps(
-    exposures: list[Exposure], taken: list[Stamp], notices: list[Notice], quiet: bool, memo: Memo
+    exposures: Sequence[Exposure],
+    taken: list[Stamp],
+    notices: list[Notice],
+    quiet: bool,
+    memo: Memo,
 ) -> list[Stamp]:
-    """Their stamps, in a fixed order, less any whose pixels are already in use."""
+    """Their stamps, in a fixed order, less any that is unusable or already in use."""
     title = "Cleaning calibrators" if taken else "Cleaning the target's exposures"
-    stamps = [cleaned(exposure, memo) for exposure in with_progress(title, exposures, quiet)]
+    stamps, unusable = usable_stamps(
+        with_progress(title, exposures, quiet), lambda exposure: cleaned(exposure, memo)
+    )
     stamps.sort(key=lambda stamp: (stamp.exposure.name, *stamp.position_px, stamp.fit.flux))
     kept, repeated = once_each(stamps, taken)
-    notices += repeated
+    notices += unusable + repeated
     return kept

@@ -23,6 +23,7 @@ from kernel_stage.optics import ModelStar
 
 _MIN_SIGNAL_TO_NOISE = 10  # of the whole star: far above any noise peak, far below a usable target
 _MAX_CANDIDATES = 100  # a bright star's own rings make up to 30 peaks; each further one costs time
+_MOST_MISSES = 300  # after so many peaks in a row that are no star, the fainter ones are noise
 _OVER_HALO = 3  # what aberrations and pixel phase can make of the model's rings
 _MIN_WINGS = (
     0.15  # of the model's: real wings match its pattern only in part, hot pixels not at all
@@ -105,30 +106,42 @@ class Field:
         self,
         centre_px: Array | None = None,
         reach_px: float = math.inf,
-        most: int = _MAX_CANDIDATES,
+        most: int | None = _MAX_CANDIDATES,
+        part_pairs: bool = False,
     ) -> Iterator[Star]:
-        """Those within reach of a pixel, brightest first, among the `most` brightest peaks."""
+        """Those within reach of a pixel, brightest first, among the `most` brightest peaks.
+
+        A peak within about 4 lambda/D of a brighter star is matched to that star, unless
+        `part_pairs` has it matched again at its own place.
+        """
         template, resolution = _template(self.exposure.instrument), resolution_px(self.exposure)
-        found: list[Star] = []
+        found, misses = np.empty((0, 3)), 0
         for rough in self._candidates[:most]:
             if _in_halo(rough, found, template, resolution):
                 continue
             star = self._matched(rough)
+            if part_pairs and star is not None and _in_halo(star, found, template, resolution):
+                star = self._match_near(rough, max(resolution, 1.5))
+            misses = misses + 1 if star is None else 0
+            if misses > _MOST_MISSES:
+                return
             if star is not None and not _in_halo(star, found, template, resolution):
-                found.append(star)
+                found = np.r_[found, [[star.x_px, star.y_px, star.flux]]]
                 if centre_px is None or star.distance_px(centre_px) <= reach_px:
                     yield star
 
     def _matched(self, rough: Star) -> Star | None:
         if rough not in self._matches:
-            template = _template(self.exposure.instrument)
-            (padded, noise), size = self._padded, len(template.image)
-            column, row = rough.px - self.box[:2]
-            match = _match(padded[row : row + size, column : column + size], template, noise)
-            self._matches[rough] = match and Star(
-                rough.x_px + match.x_px, rough.y_px + match.y_px, match.flux
-            )
+            half = len(_template(self.exposure.instrument).image) // 2
+            self._matches[rough] = self._match_near(rough, half / 2)
         return self._matches[rough]
+
+    def _match_near(self, rough: Star, reach_px: float) -> Star | None:
+        template = _template(self.exposure.instrument)
+        (padded, noise), size = self._padded, len(template.image)
+        column, row = rough.px - self.box[:2]
+        match = _match(padded[row : row + size, column : column + size], template, noise, reach_px)
+        return match and Star(rough.x_px + match.x_px, rough.y_px + match.y_px, match.flux)
 
     @cached_property
     def _candidates(self) -> list[Star]:
@@ -164,14 +177,9 @@ class Field:
         return np.empty((0, 0)) if np.isnan(image).all() else fill_nearest(image, np.isnan(image))
 
 
-def find_stars(
-    exposure: Exposure,
-    centre_px: Array | None = None,
-    reach_px: float = math.inf,
-    most: int = _MAX_CANDIDATES,
-) -> Iterator[Star]:
-    """Stars, brightest first, among the `most` brightest peaks within reach of a pixel."""
-    return Field.around(exposure, centre_px, reach_px).stars(centre_px, reach_px, most)
+def find_stars(exposure: Exposure) -> Iterator[Star]:
+    """Every source of the frame, about brightest first."""
+    return Field.around(exposure).stars(most=None, part_pairs=True)
 
 
 def resolution_px(exposure: Exposure) -> float:
@@ -193,7 +201,7 @@ def _peaks(image: Array, resolution_px: float) -> list[tuple[int, int, float]]:
     return [(int(rows[i]), int(columns[i]), float(smooth[rows[i], columns[i]])) for i in order]
 
 
-def _match(patch: Array, template: _Template, noise: float) -> Star | None:
+def _match(patch: Array, template: _Template, noise: float, reach_px: float) -> Star | None:
     """The star near the middle of `patch`, relative to that middle, if it looks like one."""
     half, model, radius = len(patch) // 2, template.image, template.radius_px
     patch = patch.astype(float) - np.median(patch[radius > half])
@@ -201,7 +209,7 @@ def _match(patch: Array, template: _Template, noise: float) -> Star | None:
     if (spikes := find_spikes(patch, noise, template.sharpness)).any():
         patch = np.where(spikes, neighbour_median(patch), patch)
     overlap = fft.irfft2(fft.rfft2(patch) * template.spectrum, patch.shape)
-    best = np.unravel_index(np.where(radius <= half / 2, overlap, -np.inf).argmax(), patch.shape)
+    best = np.unravel_index(np.where(radius <= reach_px, overlap, -np.inf).argmax(), patch.shape)
     dy, dx = int(best[0]) - half, int(best[1]) - half
     flux = float(overlap[best] / np.sum(model**2))
     if flux * np.linalg.norm(model) <= _MIN_SIGNAL_TO_NOISE * noise:
@@ -217,13 +225,10 @@ def _match(patch: Array, template: _Template, noise: float) -> Star | None:
     return Star(dx, dy, flux)
 
 
-def _in_halo(star: Star, brighter: list[Star], template: _Template, resolution_px: float) -> bool:
-    """Whether a brighter star's rings, fringes or spikes could make this peak."""
+def _in_halo(star: Star, brighter: Array, template: _Template, resolution_px: float) -> bool:
+    """Whether the rings, fringes or spikes of these (x, y, flux) stars could make this peak."""
     half = len(template.image) // 2
-    for other in brighter:
-        distance = math.hypot(star.x_px - other.x_px, star.y_px - other.y_px)
-        inner = max(min(distance - resolution_px / 2, half - 3), 0)
-        halo = template.beyond[math.ceil(inner**2)] * min(1, half / max(distance, 1)) ** 2
-        if star.flux < _OVER_HALO * other.flux * halo:
-            return True
-    return False
+    distance = np.hypot(brighter[:, 0] - star.x_px, brighter[:, 1] - star.y_px)
+    inner = np.maximum(np.minimum(distance - resolution_px / 2, half - 3), 0)
+    halo = template.beyond[np.ceil(inner**2).astype(int)] * (half / np.maximum(distance, half)) ** 2
+    return bool(np.any(star.flux < _OVER_HALO * brighter[:, 2] * halo))

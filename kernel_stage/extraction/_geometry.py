@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from kernel_stage.base import Array, Notice
-from kernel_stage.instruments import Detector, Exposure, ToSky
-from kernel_stage.optics import Geometry, polar, pupil_to_sky, rotation, tangent_mas
+from kernel_stage.base import Notice
+from kernel_stage.instruments import Detector, Exposure
+from kernel_stage.optics import Geometry, polar, pupil_to_sky, rotation
+from kernel_stage.reading import local_matrix
 
 # Distortion turns a detector's axes by up to 1.1 deg and changes its scale by up to 4%.
 _MAX_TURN_DEG = 2.0
 _MAX_SCALE_CHANGE = 0.08
-_LINEAR_PX = 10  # over this, distortion comes to under 0.002 pixel; each call of a WCS is slow
 
 
 def nominal_geometry(detector: Detector, roll_deg: float) -> Geometry:
@@ -21,7 +21,7 @@ def nominal_geometry(detector: Detector, roll_deg: float) -> Geometry:
 def geometry_at(exposure: Exposure, x_px: float, y_px: float) -> tuple[Geometry, list[Notice]]:
     """From the exposure's WCS at this pixel, else from the plugin's nominal values."""
     detector = exposure.instrument.detector
-    matrix = _local_matrix(exposure.to_sky, x_px, y_px)[0] if exposure.to_sky else None
+    matrix = local_matrix(exposure.to_sky, x_px, y_px)[0] if exposure.to_sky else None
     if matrix is None or not np.isfinite(matrix).all():
         return _without_wcs(exposure)
     scale = np.linalg.norm(matrix, axis=0) / detector.pixel_mas
@@ -54,30 +54,3 @@ def _without_wcs(exposure: Exposure) -> tuple[Geometry, list[Notice]]:
         "has no WCS. The plugin's nominal scale and angle are used, with the header's roll.",
     )
     return nominal_geometry(detector, exposure.roll_deg), [notice]
-
-
-def target_pixel(exposure: Exposure) -> Array | None:
-    """The (column, row) of the target's coordinates, if the exposure has both them and a WCS."""
-    if exposure.to_sky is None or exposure.target_deg is None:
-        return None
-    _, rows, columns = exposure.pixels.shape
-    position = np.array([columns, rows]) / 2
-    for _ in range(3):
-        matrix, here = _local_matrix(exposure.to_sky, *position)
-        offset = tangent_mas(*exposure.target_deg, *here)
-        if not (np.isfinite(offset).all() and abs(np.linalg.det(matrix)) > 0):
-            return None
-        step = np.linalg.solve(matrix, offset)
-        position = position + step
-        if np.abs(step).max() < _LINEAR_PX:
-            break
-        if np.abs(position).max() > 3 * max(rows, columns):  # no WCS holds that far out
-            break
-    return position
-
-
-def _local_matrix(to_sky: ToSky, x_px: float, y_px: float) -> tuple[Array, tuple[float, float]]:
-    """The matrix at a pixel, and that pixel's place on the sky."""
-    ra, dec = to_sky(x_px + np.array([0.0, 1, -1, 0, 0]), y_px + np.array([0.0, 0, 0, 1, -1]))
-    offsets = tangent_mas(ra, dec, ra[0], dec[0])
-    return (offsets[:, [1, 3]] - offsets[:, [2, 4]]) / 2, (ra[0], dec[0])

@@ -1,25 +1,29 @@
 """Which of a frame's stars is the target."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kernel_stage.base import Array, Notice
 from kernel_stage.extraction._find import Field, Star, resolution_px
-from kernel_stage.extraction._geometry import target_pixel
 from kernel_stage.instruments import Exposure
+from kernel_stage.reading import WELL_POINTED_MAS, pixel_of
 
-_POINTING_MAS = 3000  # coordinates without proper motion have been seen to miss by 1.7 arcsec
-_WELL_POINTED_MAS = 500  # in flight, good coordinates miss by up to 400
+_POINTING_MAS = 3000  # the radius searched: ten years of a proper motion of 300 mas a year
+_DOUBTFUL_MAS = 1000  # a larger miss is more than a guide star's error
 _PAIR = 8.0  # lambda/D: nearer in, the fainter of two stars cannot be analysed on its own
 _SEARCHED = 6.5  # lambda/D: the default search, inside which a second star is a companion
-# Coordinates that miss one star are not trusted to tell it from another this many times as far.
-# More would warn of well-pointed stars in every crowded field.
+# A star is a rival if its miss is under this many times the chosen star's. A larger factor warns
+# of well-pointed stars in every crowded field.
 _RIVAL_MISS = 10.0
 _RIVAL_FLUX = 0.01  # of the chosen star: a fainter one is a rival only if it is the nearer
 _RIVAL_FLUX_UNPOINTED = 0.25  # the same where there is only brightness to go by
 _MOST_KEPT_PX = 256**2  # a larger field is forgotten, or every stamp would hold a whole frame
+_UNDATED = (
+    "the star has a proper motion, but without PROP_RA, PROP_DEC and MU_EPOCH there is no telling "
+    "whether TARG_RA and TARG_DEC hold it. Check that the right star was analysed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +33,18 @@ class Located:
     star: Star
     field: Field
     notices: tuple[Notice, ...] = ()
+    is_target: bool = True  # or only the brightest star, far from the target's coordinates
 
 
 def locate(exposure: Exposure) -> Located:
     """The star at the given pixel, else at the target's coordinates, else the brightest."""
     if exposure.position_px is not None:
         return _at_pixel(exposure, np.array(exposure.position_px))
-    expected = target_pixel(exposure)
+    expected = pixel_of(exposure, exposure.target_deg)
     if expected is not None and (found := _at_coordinates(exposure, expected)):
-        return found
+        is_undated = exposure.provenance.undated_motion
+        notices = [exposure.notice("motion-undated", _UNDATED)] if is_undated else []
+        return replace(found, notices=(*found.notices, *notices))
     field = Field.around(exposure)
     stars = field.stars()
     star = next(stars, None)
@@ -45,14 +52,17 @@ def locate(exposure: Exposure) -> Located:
         raise exposure.error("no star was found. Check the image, or give its pixel with --x, --y.")
     notices = []
     if expected is not None:
-        message = "no star lies at the target's coordinates, so the brightest is used, at"
-        notices.append(exposure.notice("target-not-found", f"{message} {star.x_px}, {star.y_px}."))
+        message = (
+            f"no star lies at the coordinates of {exposure.star or 'the target'}. The brightest "
+            f"is used, at {star.x_px}, {star.y_px}, and is not given that name."
+        )
+        notices.append(exposure.notice("target-not-found", message))
     rival = next((other for other in stars if _apart(star, other, exposure)), None)
     if rival and rival.flux > _RIVAL_FLUX_UNPOINTED * star.flux:
         notices.append(_ambiguous(exposure, star, rival, "No coordinates tell them apart"))
     if math.prod(exposure.pixels.shape[1:]) > _MOST_KEPT_PX:
         field = Field.around(exposure)
-    return Located(star, field, tuple(notices))
+    return Located(star, field, tuple(notices), is_target=expected is None)
 
 
 def _at_pixel(exposure: Exposure, position_px: Array) -> Located:
@@ -62,7 +72,7 @@ def _at_pixel(exposure: Exposure, position_px: Array) -> Located:
         raise exposure.error(f"{where} is outside its {columns}x{rows} frame.")
     reach_px = max(4.0, 2 * resolution_px(exposure))
     field = Field.around(exposure, position_px, reach_px)
-    star = next(field.stars(position_px, reach_px), None)
+    star = next(field.stars(position_px, reach_px, part_pairs=True), None)
     if star is None:
         raise exposure.error(f"no star was found within {reach_px:.0f} pixels of {where}.")
     return Located(star, field)
@@ -75,13 +85,13 @@ def _at_coordinates(exposure: Exposure, expected: Array) -> Located | None:
     if not stars:
         return None
     miss_mas = {star: star.distance_px(expected) * pixel_mas for star in stars}
-    close = [star for star in stars if miss_mas[star] < _WELL_POINTED_MAS]
-    # Large misses are rare, and so are targets far fainter than a star beside them.
+    close = [star for star in stars if miss_mas[star] < WELL_POINTED_MAS]
+    # The odds of being the target are taken as sqrt(flux) / miss^3.
     meant = close[0] if close else max(stars, key=lambda s: math.sqrt(s.flux) / miss_mas[s] ** 3)
     # Coordinates cannot tell the members of a close pair apart, so the brighter is taken.
     star = next(s for s in stars if s.distance_px(meant.px) <= _PAIR * resolution_px(exposure))
     system = [other for other in stars if not _apart(star, other, exposure)]
-    # A star's place is known here only to its pixel.
+    # Less half a pixel's diagonal, since places are rounded to whole pixels.
     own_mas = min(miss_mas[member] for member in system) - 0.7 * pixel_mas
     rivals = [
         other
@@ -89,6 +99,12 @@ def _at_coordinates(exposure: Exposure, expected: Array) -> Located | None:
         if other not in system
         and miss_mas[other] < own_mas * (_RIVAL_MISS if other.flux > _RIVAL_FLUX * star.flux else 1)
     ]
+    if not rivals and own_mas > _DOUBTFUL_MAS:
+        message = (
+            f"the star that was analysed, at x={star.x_px}, y={star.y_px}, is {own_mas:.0f} mas "
+            "from the target's coordinates. It may be a field star; check it, or give --x and --y."
+        )
+        return Located(star, field, (exposure.notice("target-offset", message),))
     if not rivals:
         return Located(star, field)
     rival = min(rivals, key=miss_mas.__getitem__)

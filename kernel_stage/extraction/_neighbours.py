@@ -34,18 +34,26 @@ class Neighbour:
     image: Array
 
 
-def without_neighbours(stamp: Stamp, beyond_mas: float) -> Stamp:
-    """Subtract the other stars beyond this distance, and distrust the pixels that they lit."""
+def without_neighbours(stamp: Stamp, beyond_mas: float, margin_mas: float = 0) -> Stamp:
+    """Subtract the other stars beyond this distance, and distrust the pixels that they lit.
+
+    Within a further margin the fainter ones stay, for the search to fit as it does a companion.
+    """
     model, geometry, fit = stamp.model, stamp.geometry, stamp.fit
+
+    def is_beyond(other: Neighbour) -> bool:
+        least_mas = beyond_mas + margin_mas * (other.contrast > 1)
+        return bool(geometry.distance_mas(*other.offset_px) > least_mas)
+
     resolution_px = stamp.exposure.instrument.resolution_mas / geometry.pixel_mas
     sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
     found = _off_stamp(stamp, resolution_px)
     rest = stamp.image - sum(neighbour.image for neighbour in found)
     found += _on_stamp(rest, fit.flux, sigma, model, fit.centre_px)
     # Only a star that an edge cuts needs it, and a crowded field would pay dearly.
-    if any(_is_cut(stamp, n) for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas):
+    if any(_is_cut(stamp, n) for n in found if is_beyond(n)):
         found = _refined(stamp, found)
-    found = [n for n in found if geometry.distance_mas(*n.offset_px) > beyond_mas]
+    found = [n for n in found if is_beyond(n)]
     if not found:
         return stamp
     light = np.sum([neighbour.image for neighbour in found], axis=0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -26,6 +27,7 @@ from kernel_stage.extraction._star_fit import StarFit
 from kernel_stage.extraction._variance import PixelNoise, pixel_noise, stated_variance
 from kernel_stage.instruments import Exposure
 from kernel_stage.optics import Geometry, ModelStar, Window
+from kernel_stage.reading import apart_mas, place_of
 
 FULL_WINDOW = 14.0  # lambda/D: twice the search, so that a companion at its edge is barely dimmed
 _MAX_WINDOW_PX = 64  # bounds the time and memory of an oversampled mode
@@ -55,6 +57,7 @@ class Stamp:
     edge_mas: float  # from the star to the nearest edge of the frame
     neighbours: tuple[tuple[float, float], ...] = ()  # separation in mas, contrast
     notices: tuple[Notice, ...] = ()
+    in_place_of: str | None = None  # the target's name, if this is only the brightest star
 
     @property
     def nbytes(self) -> int:
@@ -71,6 +74,16 @@ class Stamp:
     def detector_px(self) -> Array:
         """The same on the whole detector."""
         return self.position_px + self.exposure.origin_px
+
+    @cached_property
+    def sky_deg(self) -> tuple[float, float] | None:
+        """Its right ascension and declination, if the exposure has a WCS."""
+        return place_of(self.exposure, self.position_px)
+
+    @property
+    def miss_mas(self) -> float:
+        """From the target's coordinates; zero where there is no telling."""
+        return float(np.nan_to_num(apart_mas(self.sky_deg, self.exposure.target_deg)))
 
     @property
     def offsets_px(self) -> tuple[Array, Array]:
@@ -101,12 +114,18 @@ class Stamp:
 
     @property
     def peak_electrons(self) -> float:
-        """In the brightest pixel in one integration, as its photon noise implies."""
+        """In the brightest pixel at the end of one integration, as its photon noise implies.
+
+        A slope of n groups has the noise of the charge between the first and the last, which is
+        (n - 1) / n of that in the well.
+        """
         core = (self.fit.star > 0.3 * self.fit.star.max()) & (self.noise.photon > 0)
-        if not core.any():
+        if not core.any() or self.exposure.provenance.psf_library:
             return 0.0
         per_unit = np.median((self.image + self.fit.sky)[core] / self.noise.photon[core])
         peak = self.image[self.fit.star > 0.3 * self.fit.star.max()].max()
+        if (groups := self.exposure.groups or 1) > 1 and self.noise.source != "gain":
+            peak *= groups / (groups - 1)
         return float(peak * per_unit / (len(self.frames) * self.exposure.averaged))
 
 
@@ -134,6 +153,9 @@ def make_stamp(exposure: Exposure) -> Stamp:
     """Find the star, and clean the pixels around it."""
     located = locate(exposure)
     star, instrument = located.star, exposure.instrument
+    in_place_of = None if located.is_target else exposure.star
+    if not located.is_target:
+        exposure = replace(exposure, star="", moving=False)
     geometry, unoriented = geometry_at(exposure, star.x_px, star.y_px)
     half_px = math.ceil(widest_window_mas(exposure) / geometry.pixel_mas) + 2
     cutout = cut_out(exposure, star.x_px, star.y_px, half_px)
@@ -160,6 +182,9 @@ def make_stamp(exposure: Exposure) -> Stamp:
     frames = mended.fill.apply(frames)
     frames += fit.star.astype(np.float32)
     photon, read = (np.where(bad, 0, variance) for variance in (noise.photon, noise.read))
+    flat, own_variance = np.maximum(noise.flat, mended.gain_error), mended.own_variance
+    if exposure.provenance.psf_library:  # its errors are its own, and cancel no star's flat errors
+        flat, own_variance = 0 * flat, own_variance + (flat * fit.star * ~bad) ** 2
     stamp = Stamp(
         exposure=exposure,
         geometry=geometry,
@@ -171,13 +196,16 @@ def make_stamp(exposure: Exposure) -> Stamp:
         fit=fit,
         bad=bad,
         fill=mended.fill,
-        noise=PixelNoise(photon, read, np.maximum(noise.flat, mended.gain_error), noise.source),
+        noise=PixelNoise(photon, read, flat, noise.source),
         guess_variance=mended.guess_variance,
-        ramp_variance=mended.own_variance,
+        ramp_variance=own_variance,
         field=located.field,
         edge_mas=math.inf,
+        in_place_of=in_place_of,
     )
     stamp = replace(stamp, edge_mas=float(stamp.distance_mas[off_frame].min(initial=math.inf)))
+    if exposure.provenance.psf_library:  # its geometry is the target's, which has the warnings
+        return stamp
     found = (*exposure.notices, *located.notices, *unoriented, *mean.notices, *resampled)
     return replace(stamp, notices=(*found, *_repair_notices(stamp, mean)))
 
@@ -218,7 +246,7 @@ def _mend(
         known = fill_nearest(variance + (noise.flat * light) ** 2, flagged)
         evidence = evidence_of_shift(light, known, flagged, limit.model, limit.centred)
     smeared, notices = np.zeros_like(light), []
-    if evidence:
+    if evidence and not exposure.provenance.psf_library:
         error = MODEL_ERROR * ndimage.maximum_filter(light, 3) * (flagged & ~off_frame)
         smeared = smeared_variance(error, shift_px)
         message = (

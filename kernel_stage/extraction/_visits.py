@@ -14,9 +14,12 @@ from kernel_stage.extraction._places import Places, fit_places
 from kernel_stage.extraction._sampling import MAX_ALIAS, folded_shares, unaliasing
 from kernel_stage.extraction._stamp import Stamp
 from kernel_stage.optics import Window
+from kernel_stage.reading import ONE_VISIT_DAYS, apart_mas
 
 _SAME_ROLL = 1e-3  # radians: 1 mas at the edge of a search
-_SAME_VISIT_DAYS = 0.5
+# Each detector states the roll at its own centre, and meridians converge between them.
+_SAME_ROLL_ACROSS_DETECTORS = 5e-3
+_SAME_STAR_MAS = 1000  # for stars that have no name
 _SAME_CENTRE_PX = 2.5  # a stamp has little more margin than this around its window
 
 
@@ -40,7 +43,7 @@ class Visit:
 
 
 def grouped(stamps: list[Stamp]) -> list[list[Stamp]]:
-    """The stamps of each star, visit and roll."""
+    """The stamps of each star, visit and roll, on whichever detectors."""
     groups: list[list[Stamp]] = []
     for stamp in stamps:
         group = next((group for group in groups if _together(group[0], stamp)), None)
@@ -70,10 +73,12 @@ def _together(first: Stamp, other: Stamp) -> bool:
     one, two = first.exposure, other.exposure
     days = 0 if one.mjd is None or two.mjd is None else abs(one.mjd - two.mjd)
     turn = np.abs(first.geometry.sky_to_pupil - other.geometry.sky_to_pupil).max()
+    is_across = one.instrument.detector.name != two.instrument.detector.name
     return bool(
-        (one.star, one.visit, one.instrument) == (two.star, two.visit, two.instrument)
-        and days < _SAME_VISIT_DAYS
-        and turn < _SAME_ROLL
+        (one.star, one.visit, one.instrument.mode) == (two.star, two.visit, two.instrument.mode)
+        and days < ONE_VISIT_DAYS
+        and turn < (_SAME_ROLL_ACROSS_DETECTORS if is_across else _SAME_ROLL)
+        and (one.star or not apart_mas(first.sky_deg, other.sky_deg) > _SAME_STAR_MAS)
         and np.hypot(*_offset_px(first, other)) < _SAME_CENTRE_PX
     )
 

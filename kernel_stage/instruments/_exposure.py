@@ -61,6 +61,9 @@ class Provenance:
     first_integration: int = 1  # of a segment
     outliers_flagged: bool = False  # crf and crfints
     noise_free: bool = False  # simulated so: its likeness to another image says nothing
+    parallel: bool = False  # the target's name and coordinates are another instrument's
+    undated_motion: bool = False  # the coordinates may or may not hold the star's proper motion
+    psf_library: bool = False  # drawn from one: it has no flat errors, wells, latents or date
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +72,12 @@ class Exposure:
 
     Attributes
     ----------
+    name
+        The file's name, by which warnings and errors refer to it.
+    instrument
+        The observing mode.
+    pixels
+        The planes, which are read on demand.
     roll_deg
         Position angle of the pupil's +y axis (JWST's ROLL_REF), east of north.
     to_sky
@@ -77,12 +86,21 @@ class Exposure:
         Where to look for the star: on the sky, or as a zero-based (column, row).
     star, visit
         Exposures with the same pair share most of their wavefront drift.
+    moving
+        The target is in the solar system, so its name tells it and its place does not.
+    mjd
+        The middle of the exposure.
     origin_px
         The detector's (column, row) of the first pixel, which tells who shares flat errors.
     averaged
         How many integrations each frame is the mean of.
+    groups
+        How many reads each ramp was fitted to, if the frames are slopes.
     electrons_per_unit
         Electrons in one integration for a pixel value of 1.
+    unit
+        Of the pixels, as astropy spells it. Fluxes are measured if it is a flux density, such as
+        "uJy", or a surface brightness, such as "MJy/sr".
     """
 
     name: str
@@ -94,10 +112,13 @@ class Exposure:
     position_px: tuple[float, float] | None = None
     star: str = ""
     visit: str = ""
+    moving: bool = False
     mjd: float | None = None
     origin_px: tuple[int, int] = (0, 0)
     averaged: int = 1
+    groups: int | None = None
     electrons_per_unit: float | None = None
+    unit: str = ""
     plugin: str = ""
     provenance: Provenance = field(default=Provenance(), repr=False)
     notices: tuple[Notice, ...] = field(default=(), repr=False)
@@ -113,7 +134,36 @@ class Exposure:
         bad: Array | None = None,
         **known: Any,
     ) -> "Exposure":
-        """An exposure of one image or a cube. `known` sets the attributes above."""
+        """An exposure of one image or a cube.
+
+        Parameters
+        ----------
+        name : str
+            By which warnings and errors refer to it.
+        instrument : Instrument
+            The observing mode, from `find_instrument` or of your own making.
+        frames : ndarray
+            (rows, columns), or (integrations, rows, columns).
+        variance : ndarray, optional
+            Of each pixel of a frame. Without it, the scatter or the gain gives the noise.
+        bad : ndarray, optional
+            True for the pixels that must not be used.
+        **known
+            Any other attribute of `Exposure`, such as `roll_deg`.
+
+        Returns
+        -------
+        Exposure
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from kernel_stage import Exposure
+        >>> from kernel_stage.instruments import find_instrument
+        >>> mode = find_instrument("NIRISS", "F480M")
+        >>> Exposure.from_arrays("a", mode, np.ones((5, 64, 80)), roll_deg=30).pixels.shape
+        (5, 64, 80)
+        """
         frames = np.asarray(frames)
         if frames.ndim not in (2, 3) or frames.size == 0:
             raise KernelPhaseError(f"{name}: holds data of shape {frames.shape}, not images.")
@@ -125,9 +175,29 @@ class Exposure:
         return cls(name=name, instrument=instrument, pixels=ArrayPixels(planes), **known)
 
     def error(self, cause: str) -> KernelPhaseError:
-        """An error that names this exposure."""
+        """An error that names this exposure.
+
+        Parameters
+        ----------
+        cause : str
+            What is wrong, and what to do.
+
+        Returns
+        -------
+        KernelPhaseError
+        """
         return KernelPhaseError(f"{self.name}: {cause}")
 
     def notice(self, code: str, message: str) -> Notice:
-        """A warning that names this exposure."""
+        """A warning that names this exposure.
+
+        Parameters
+        ----------
+        code, message : str
+            Its stable code, and what to tell the user.
+
+        Returns
+        -------
+        Notice
+        """
         return Notice(code, f"{self.name}: {message}")

@@ -28,6 +28,7 @@ def assemble(
             "meta": _meta(datasets[0]["filename"]),
             "datasets": datasets,
             **detection_trees(result, settings),
+            "photometry": [],
             "warnings": [asdict(notice) for notice in warnings],
             "parameters": asdict(settings),
         }

@@ -35,6 +35,7 @@ def association_jobs(tree: Any, path: Path, missing_ok: bool = False) -> list[Jo
     kind = f"{_get(tree, 'asn_type')} {_get(tree, 'asn_rule')}".lower()
     is_image2 = any(word in kind for word in ("image2", "level2", "lv2"))
     pool = str(_get(tree, "asn_pool") or "none")
+    missing_ok |= len(products) > 1  # only the product that lacks the file need fail
     jobs = [_job(one, path, index, len(products), missing_ok) for index, one in enumerate(products)]
     jobs = [replace(job, table=path.name, pool=pool, is_image2=is_image2) for job in jobs]
     names = [job.name for job in jobs]

@@ -22,6 +22,7 @@ from kernel_stage.reading._fits import FitsFile
 from kernel_stage.reading._jobs import DataModel, Input
 from kernel_stage.reading._level import is_set, number, refusal, star_name, text
 from kernel_stage.reading._models import model_header, model_planes
+from kernel_stage.reading._target import has_undated_motion, is_moving, is_parallel, target_place
 from kernel_stage.reading._wcs import gwcs_in, sky_function
 
 _VISIT_KEYS = ("PROGRAM", "OBSERVTN", "VISIT", "VISITGRP", "SEQ_ID", "ACT_ID")
@@ -30,7 +31,22 @@ _VISIT_KEYS = ("PROGRAM", "OBSERVTN", "VISIT", "VISITGRP", "SEQ_ID", "ACT_ID")
 def read_exposure(source: Input, *, plugin: str | None = None) -> Exposure:
     """The exposure in a cal or calints file or model, or in a file that a plugin reads.
 
-    Pixels stay on disk until they are needed. `plugin` settles a mode that two plugins claim.
+    Parameters
+    ----------
+    source : path, data model or Exposure
+        An `Exposure` is returned as it is.
+    plugin : str, optional
+        The plugin to use where two claim the mode.
+
+    Returns
+    -------
+    Exposure
+        Its pixels stay on disk until they are needed.
+
+    Raises
+    ------
+    KernelPhaseError
+        If the file is damaged, or is of a kind that kernel phases cannot be taken from.
     """
     if isinstance(source, Exposure):
         return source
@@ -124,7 +140,7 @@ def described_exposure(
     instrument: Instrument,
 ) -> Exposure:
     """The exposure that these JWST keywords describe."""
-    ra, dec = number(header, "TARG_RA"), number(header, "TARG_DEC")
+    mjd = number(header, "EXPMID") or number(header, "EXPSTART")
     roll_deg, aperture_deg = number(header, "ROLL_REF"), number(header, "PA_APER")
     if roll_deg is None and to_sky is None and aperture_deg is not None:
         roll_deg = aperture_deg - instrument.detector.angle_deg
@@ -135,16 +151,19 @@ def described_exposure(
         pixels=BackgroundSubtracted(pixels) if text(header, "S_BKDSUB") == "COMPLETE" else pixels,
         roll_deg=roll_deg,
         to_sky=to_sky,
-        target_deg=None if ra is None or dec is None else (ra, dec),
+        target_deg=target_place(header, mjd),
         star=star_name(header),
         visit=str(header.get("VISIT_ID") or ("" if roll_deg is None else f"roll {roll_deg:.0f}")),
-        mjd=number(header, "EXPMID") or number(header, "EXPSTART"),
+        moving=is_moving(header),
+        mjd=mjd,
         origin_px=(
             int(number(header, "SUBSTRT1") or 1) - 1,
             int(number(header, "SUBSTRT2") or 1) - 1,
         ),
         averaged=_integrations(header) if is_mean else 1,
+        groups=int(number(header, "NGROUPS") or 0) or None,
         electrons_per_unit=_electrons_per_unit(header, instrument),
+        unit=_unit(header),
         plugin=plugin,
         provenance=_provenance(name, header),
     )
@@ -156,6 +175,15 @@ def _electrons_per_unit(header: Mapping[str, Any], instrument: Instrument) -> fl
     if not seconds or not per_count_rate:
         return None
     return instrument.detector.gain * seconds / per_count_rate
+
+
+def _unit(header: Mapping[str, Any]) -> str:
+    """Count rates have a flux only if the header gives its conversion."""
+    unit, conversion = text(header, "BUNIT"), number(header, "PHOTMJSR")
+    if unit == "DN/S" and conversion and conversion > 0:
+        return f"{conversion} MJy/sr"
+    given = str(header.get("BUNIT", "")).strip()
+    return "MJy/sr" if given == "MJY/SR" else given
 
 
 def _integrations(header: Mapping[str, Any]) -> int:
@@ -175,4 +203,6 @@ def _provenance(name: str, header: Mapping[str, Any]) -> Provenance:
         first_integration=int(number(header, "INTSTART") or 1),
         outliers_flagged=text(header, "S_OUTLIR") == "COMPLETE" or "_crf" in name,
         noise_free=is_set(header, "NOISFREE"),
+        parallel=is_parallel(header),
+        undated_motion=has_undated_motion(header),
     )

@@ -23,9 +23,8 @@ _SMALL_FRAME = 128 * 128  # pixels: cheaper to read whole than row by row
 class FitsFile:
     """Headers, and pixels on demand. No file handle stays open."""
 
-    # Five planes of a 69-pixel stamp from 1,000 SUB80 integrations take 0.03 s here. astropy 8.0's
-    # `section` takes 15 s, or 0.26 s if asked for whole rows, for each star and each pass of a
-    # survey. It still serves compressed and scaled planes.
+    # Plain planes are read by offset, which for a stamp of a long cube is 9 times faster than
+    # astropy's `section` at its best. Compressed and scaled planes need `section`.
 
     def __init__(self, path: Path) -> None:
         self.path = path

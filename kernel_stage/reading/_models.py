@@ -12,9 +12,13 @@ _KEYWORDS = {
     "exposure": (
         "EXP_TYPE:type NINTS:nints EFFINTTM:integration_time EXPMID:mid_time "
         "EXPSTART:start_time IS_PSF:psf_reference INTSTART:integration_start "
-        "INTEND:integration_end"
+        "INTEND:integration_end NGROUPS:ngroups EXPRIPAR:prime_parallel"
     ),
-    "target": "TARGPROP:proposer_name TARGNAME:catalog_name TARG_RA:ra TARG_DEC:dec",
+    "target": (
+        "TARGPROP:proposer_name TARGNAME:catalog_name TARG_RA:ra TARG_DEC:dec TARGTYPE:type "
+        "PROP_RA:proposer_ra PROP_DEC:proposer_dec MU_RA:proper_motion_ra "
+        "MU_DEC:proper_motion_dec MU_EPOCH:proper_motion_epoch"
+    ),
     "observation": (
         "VISIT_ID:visit_id OBS_ID:obs_id PROGRAM:program_number OBSERVTN:observation_number "
         "VISIT:visit_number VISITGRP:visit_group SEQ_ID:sequence_id ACT_ID:activity_id "

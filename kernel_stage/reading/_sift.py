@@ -1,9 +1,10 @@
 """Picking the exposures out of all that an archive delivers with them."""
 
+import logging
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,27 +15,52 @@ from kernel_stage.instruments import Exposure
 from kernel_stage.reading._level import is_set, text
 from kernel_stage.reading._models import model_header
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
 
 _CALIBRATED, _RATES = {"cal", "calints", "crf", "crfints"}, {"rate", "rateints"}
 _RAW = {"uncal", "ramp", "trapsfilled", "stream", "bsub", "bsubints"}
 _DERIVED = {"i2d", "segm", "psfstack", "psfalign", "psfsub", "ami", "amiavg", "aminorm", "amilg"}
 _DERIVED |= {"ami-oi", "amimulti-oi", "aminorm-oi", "x1d", "x1dints", "s2d", "s3d"}
-_NOT_DATA = {".jpg", ".png", ".html", ".txt", ".log", ".csv", ".ecsv"}
+_NOT_DATA = {".jpg", ".png", ".html", ".txt", ".log", ".csv", ".ecsv", ".tsv"}
 _ENDING = re.compile(r"(.*)_([a-z0-9-]+)\.fits(?:\.gz)?", re.IGNORECASE)
 _FROM_MAST = re.compile(r"jw\d{5}")
+_ARCHIVE_TABLE = re.compile(r"_(cat|phot|whtlt)\.ecsv$|_pool\.csv$|^manifest", re.IGNORECASE)
 _POINTING = re.compile(r"ACQ|CONFIRM|^NRS_(W|MS)ATA|^FGS_(ID|TRACK|FINEGUIDE)")
 _MOST_NAMED = 5  # in the warning; a visit's by-products would fill a screen
 
 
-def exposures_in(folder: Path) -> list[Path]:
+def exposures_among(paths: Iterable[Path]) -> list[Path]:
+    """The files, and the exposures of the folders.
+
+    An archive gives its stage-3 products folders too, so one without exposures is an error only
+    if there is nothing else.
+    """
+    listed = {path: _exposures_in(path) if path.is_dir() else [path] for path in paths}
+    empty = [path for path, files in listed.items() if not files]
+    if empty and len(empty) == len(listed):
+        raise KernelPhaseError(
+            f"{empty[0]}: holds no cal or calints file. Name the files themselves."
+        )
+    if empty:
+        log.warning("%d folder(s) hold no cal or calints file, such as %s.", len(empty), empty[0])
+    return [file for files in listed.values() for file in files]
+
+
+def _exposures_in(folder: Path) -> list[Path]:
     """The files of a folder; if it has none, those below it, where MAST puts each on its own."""
     names = [f"*_{ending}.fits{zipped}" for ending in ("cal", "calints") for zipped in ("", ".gz")]
     for search in (folder.glob, folder.rglob):
         found = {path for name in names for path in search(name) if not path.name.startswith("._")}
         if found:
             return sorted(found)
-    raise KernelPhaseError(f"{folder}: holds no cal or calints file. Name the files themselves.")
+    return []
+
+
+def is_archive_table(path: Path) -> bool:
+    """Whether the pipeline or the archive gives a table this name, and no user chose its rows."""
+    return bool(_FROM_MAST.match(path.name) or _ARCHIVE_TABLE.search(path.name))
 
 
 def sift(sources: Sequence[T], keep_backgrounds: bool = False) -> tuple[list[T], list[Notice]]:

@@ -17,7 +17,16 @@ from kernel_stage.report._limit_figures import (
 )
 from kernel_stage.report._page import notebook_html, write_report
 from kernel_stage.report._posterior_figure import plot_posterior
-from kernel_stage.report._style import BLUE, GREEN, GREY, ORANGE, TESTS, new_figure, save_png
+from kernel_stage.report._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    TESTS,
+    new_figure,
+    png_bytes,
+    save_png,
+)
 
 __all__ = [
     "plot_contrast_curves",

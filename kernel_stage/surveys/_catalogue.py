@@ -1,6 +1,7 @@
 """The catalogue: one row for each star, and one for each input that could not be used."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
 from importlib import metadata
@@ -13,15 +14,18 @@ from astropy.table import MaskedColumn, Table
 from kernel_stage.base import Array, Settings, atomic_path
 
 FORMAT_VERSION = 1
+CATALOGUE, COMPLETENESS, PAGE = "catalogue.ecsv", "completeness.ecsv", "index.html"
 _LIMIT_AT = 2.0  # lambda/D
 _OF_THE_TEST = ("log10_p_value", "sigma", "statistic", "threshold")
 _FITTED = ("separation_mas", "position_angle_deg", "contrast")
+_FLUX = ("flux_jy", "flux_jy_err")
 
 # name: (type, unit, meaning)
 _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "name": (str, None, "Unique in this survey"),
-    "status": (str, None, "ok, failed, or skipped for a copy or a found star that cannot be used"),
+    "status": (str, None, "ok, failed, or skipped for a copy or a found source without a search"),
     "detected": (bool, None, "The binary test's verdict at false_alarm"),
+    "classification": (str, None, "single, companion, uncertain, extended or artefact"),
     "log10_p_value": (float, None, "Of the binary test, for this star's whole search"),
     "sigma": (float, None, "The one-sided Gaussian equivalent of that p-value"),
     "false_discovery": (float, None, "Expected false share of the stars at least this significant"),
@@ -33,6 +37,12 @@ _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "position_angle_deg_err": (float, "deg", "Half of the 68% interval"),
     "contrast": (float, None, "Primary over companion, in the reddest filter"),
     "contrast_err": (float, None, "Half of the 68% interval"),
+    "flux_jy": (float, "Jy", "Of the star without its companions, in the reddest filter"),
+    "flux_jy_err": (float, "Jy", "Without the error of the file's flux calibration"),
+    "ab_mag": (float, "mag", "The same flux as an AB magnitude"),
+    "ab_mag_err": (float, "mag", "Without the error of the file's flux calibration"),
+    "companion_flux_jy": (float, "Jy", "Of the strongest companion, in that filter"),
+    "companion_flux_jy_err": (float, "Jy", "Without the error of the file's flux calibration"),
     "contrast_limit": (float, None, "Median over angle of the binary test's limit"),
     "limit_separation_mas": (float, "mas", "Where that limit holds: 2 lambda/D, if searched"),
     "statistic": (float, None, "T_B"),
@@ -48,7 +58,10 @@ _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "file": (str, None, "The science exposures, separated by commas"),
     "calibrators": (str, None, "Those offered to the analysis, separated by commas"),
     "warnings": (str, None, "The product's warning codes, separated by commas"),
+    "cautions": (str, None, "Those of the codes that bear on the result"),
+    "part_of": (str, None, "The row of the brighter star inside whose search this source lies"),
     "product": (str, None, "Its file, beside the catalogue"),
+    "report": (str, None, "A candidate's HTML report, beside the catalogue"),
     "message": (str, None, "Why there is no product"),
 }
 
@@ -61,13 +74,43 @@ def measured_columns(product: Mapping[str, Any]) -> dict[str, Any]:
     at_mas = np.clip(_LIMIT_AT * detection["search"]["resolution_mas"], radii_mas[0], radii_mas[-1])
     return {
         "detected": detection["detected"],
+        "classification": classification(product),
+        **_fluxes(product),
         **{name: detection["binary"][name] for name in _OF_THE_TEST},
         "noise_scale": detection["noise_scale"],
         "companions": len(product["companions"]),
         **{name + end: best.get(name + end) for name in _FITTED for end in ("", "_err")},
         "contrast_limit": np.interp(at_mas, radii_mas, np.median(limits["binary"], axis=1)),
         "limit_separation_mas": at_mas,
-        "warnings": ",".join(sorted({warning["code"] for warning in product["warnings"]})),
+        "warnings": _codes(product["warnings"]),
+        "cautions": _codes([w for w in product["warnings"] if w.get("level") != "note"]),
+    }
+
+
+def classification(product: Mapping[str, Any]) -> str:
+    """The product's, or for one that has none, what its verdict implies."""
+    detection = product["detection"]
+    return str(detection.get("classification", "companion" if detection["detected"] else "single"))
+
+
+def count_codes(column: MaskedColumn) -> Counter[str]:
+    """How many rows have each code, in a column of lists."""
+    return Counter(code for codes in column.compressed() for code in str(codes).split(","))
+
+
+def _codes(warnings: list[Mapping[str, Any]]) -> str:
+    return ",".join(sorted({warning["code"] for warning in warnings}))
+
+
+def _fluxes(product: Mapping[str, Any]) -> dict[str, Any]:
+    """In the filter that `contrast` refers to."""
+    reddest = max(product["datasets"], key=lambda dataset: dataset["wavelength_m"])["filter"]
+    star: Mapping[str, Any] = next(
+        (entry for entry in product.get("photometry", ()) if entry["filter"] == reddest), {}
+    )
+    companion = (star.get("companions") or [{}])[0]
+    return {name: star.get(name) for name in (*_FLUX, "ab_mag", "ab_mag_err")} | {
+        f"companion_{name}": companion.get(name) for name in _FLUX
     }
 
 

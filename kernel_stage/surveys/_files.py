@@ -1,11 +1,12 @@
 """Opening a survey's files, and knowing which of them are one exposure."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from kernel_stage.base import Notice
 from kernel_stage.reading import (
+    Aim,
     Fingerprint,
     duplicate_notice,
     duplicates,
@@ -26,9 +27,13 @@ class Opening:
     plugin: str | None
 
     def run(self) -> Record:
-        """Its checksum and its fingerprint."""
-        fingerprint = Fingerprint.of(read_exposure(self.path, plugin=self.plugin))
-        return {"sha256": file_checksum(self.path), "fingerprint": fingerprint.to_json()}
+        """Its checksum, its fingerprint, and what it was pointed at."""
+        exposure = read_exposure(self.path, plugin=self.plugin)
+        return {
+            "sha256": file_checksum(self.path),
+            "fingerprint": Fingerprint.of(exposure).to_json(),
+            "aim": asdict(Aim.of(exposure)),
+        }
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Files:
     checksums: dict[Path, str]
     errors: dict[Path, str]
     replaced: dict[Path, Path]  # by the most informative product of the same exposure
+    aims: dict[Path, Aim]  # of those that are not replaced
 
     def best(self, path: Path) -> Path:
         """The file to use for this one's exposure."""
@@ -60,6 +66,7 @@ def open_files(paths: Iterable[Path], plugin: str | None, run: Pass) -> Files:
         {path: records[path]["sha256"] for path in read},
         {path: record["error"] for path, record in records.items() if "error" in record},
         {read[left_out]: read[kept] for left_out, kept in sorted(twins.items())},
+        {path: Aim(**records[path]["aim"]) for i, path in enumerate(read) if i not in twins},
     )
 
 

@@ -1,8 +1,10 @@
 """Exposures of one star that go together: dithers that need each other, and filters."""
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 
+from kernel_stage.reading import ONE_EPOCH_DAYS
 from kernel_stage.surveys._library import Library
 from kernel_stage.surveys._stars import Source
 from kernel_stage.surveys._targets import Target
@@ -30,6 +32,28 @@ def combined(targets: list[Target], library: Library) -> list[Target]:
     rows = [target for target in targets if target.reported]
     others = [target for target in targets if not target.reported]
     return _merged(rows, library, lambda source: library.facts[source].instrument) + others
+
+
+def once_each(targets: list[Target], library: Library, combine: bool) -> list[Target]:
+    """One row for a found source, however many of the frames that go together cannot use it.
+
+    They join its analysed row as exposures that were left out, or else each other.
+    """
+    dithered = {facts.mode for facts in library.facts.values() if facts.undersampled}
+    rows: list[Target] = []
+    by_object: dict[Hashable, list[tuple[int, float]]] = defaultdict(list)
+    for target in sorted(targets, key=lambda target: not target.science):
+        one = target.sighting
+        if one and (combine or one.frame.mode in dithered):
+            own = by_object[one.label, one.frame.instrument if combine else one.frame.mode]
+            then = (i for i, mjd in own if not abs(mjd - one.frame.mjd) > ONE_EPOCH_DAYS)
+            if not target.science and (index := next(then, None)) is not None:
+                errors = target.errors if rows[index].science else ()
+                rows[index] = replace(rows[index], errors=rows[index].errors + errors)
+                continue
+            own.append((len(rows), one.frame.mjd))
+        rows.append(target)
+    return rows
 
 
 def _merged(

@@ -1,18 +1,21 @@
 """What the user named, as files and associations in a fixed order."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from kernel_stage.base import KernelPhaseError
 from kernel_stage.reading import (
+    Job,
+    PsfLibrary,
     as_list,
     expand_paths,
-    exposures_in,
+    exposures_among,
     is_association,
     read_association,
     sift,
+    split_libraries,
 )
 from kernel_stage.surveys._positions import Position
 
@@ -28,18 +31,23 @@ class Entry:
     science: tuple[Path, ...] = ()
     calibrators: tuple[Path, ...] = ()
     error: str = ""
+    psfs: tuple[PsfLibrary, ...] = ()  # an association's, or the file itself
 
 
 def read_entries(inputs: Iterable[str | Path], keep_backgrounds: bool = False) -> list[Entry]:
     """Each file once, however often and in whatever order it was named."""
     entries: set[Entry] = set()
-    paths: set[Path] = set()
+    paths: list[Path] = []
     for source in inputs:
         try:
-            for path in expand_paths(source):
-                paths.update(map(absolute, exposures_in(path) if path.is_dir() else [path]))
+            paths += expand_paths(source)
         except KernelPhaseError as error:
             entries.add(Entry(Path(source).absolute(), error=str(error)))
+    try:
+        paths = exposures_among(paths)
+    except KernelPhaseError as error:
+        entries.add(Entry(paths[0].absolute(), error=str(error)))
+        paths = []
     wanted = _sifted(paths, keep_backgrounds)
     return sorted(entries | {entry for path in wanted for entry in _entries_in(path)})
 
@@ -64,15 +72,17 @@ def file_of(position: Position, table: Path, files: list[Path]) -> list[Path]:
     return given or [absolute(next((place for place in places if place.exists()), places[0]))]
 
 
-def _entries_in(path: Path) -> Iterator[Entry]:
-    if not is_association(path):
-        yield Entry(path, science=(path,))
-        return
+def _entries_in(path: Path) -> list[Entry]:
     try:
-        jobs = read_association(path, missing_ok=True)
+        if not is_association(path):
+            exposures, psfs = split_libraries([path])
+            return [Entry(path, science=tuple(exposures), psfs=tuple(psfs))]
+        return [_of_product(path, job) for job in read_association(path, missing_ok=True)]
     except KernelPhaseError as error:
-        yield Entry(path, error=str(error))
-        return
-    for job in jobs:
-        science, psf = (_sifted(as_list(members)) for members in (job.science, job.calibrators))
-        yield Entry(path, job.name or "", science, psf)
+        return [Entry(path, error=str(error))]
+
+
+def _of_product(path: Path, job: Job) -> Entry:
+    stars, psfs = split_libraries(_sifted(as_list(job.calibrators)))
+    science = _sifted(as_list(job.science))
+    return Entry(path, job.name or "", science, tuple(stars), psfs=tuple(psfs))

@@ -7,14 +7,22 @@ from enum import IntEnum
 import numpy as np
 
 from kernel_stage.base import RAD_PER_MAS, Array, Notice
-from kernel_stage.reading import Sameness, plain_name, sameness
-from kernel_stage.surveys._stars import Facts, Source, direction
+from kernel_stage.reading import (
+    ONE_EPOCH_DAYS,
+    ONE_VISIT_DAYS,
+    Sameness,
+    apart_mas,
+    direction,
+    plain_name,
+    sameness,
+)
+from kernel_stage.surveys._census import SAME_OBJECT_MAS
+from kernel_stage.surveys._stars import Facts, Source
 
 _SAME_PIXEL = 2.0  # above the scatter of one star's centre, below the nearest pair found as two
 _OTHER_DETECTOR_PX = 4000.0  # beyond a detector's diagonal, so that its own stars come first
 _SHARE_MARGIN = 0.02  # of the baselines: what a star may lose for a wider choice of calibrators
 _LEAST_WINDOW = 0.7  # of the star's own: below that the model's PSF serves it better
-_ONE_EPOCH_DAYS = 2.0  # longer joins more visits, but the wavefront and a companion move
 _SHUFFLE = 1.0  # in the units of `_mismatch`
 
 
@@ -53,6 +61,16 @@ class Library:
         """Every sighting of this star, itself among them."""
         return [self.sources[index] for index in np.flatnonzero(self._same(self._index[source]))]
 
+    def stars(self, sources: Sequence[Source]) -> list[tuple[Source, ...]]:
+        """These sources in groups, each of one star, whatever their dates and modes."""
+        left, groups = set(sources), []
+        for first in sources:
+            if first in left:
+                same = (s for s in self.same_star(first) if not self._are_neighbours(first, s))
+                groups.append(tuple(source for source in same if source in left))
+                left -= set(groups[-1])
+        return groups
+
     def likeness(self, source: Source) -> tuple[str, float]:
         """Stars that are close in this order get many of the same calibrators."""
         return self.facts[source].mode, self.facts[source].signal_to_noise
@@ -61,15 +79,17 @@ class Library:
         self, sources: Sequence[Source], kind: Callable[[Source], Hashable]
     ) -> list[tuple[Source, ...]]:
         """These sources in groups, each of one star, one epoch and one `kind`."""
-        left, groups = {source: kind(source) for source in sorted(sources, key=repr)}, []
+        by_date = sorted(sources, key=lambda s: (np.nan_to_num(self.facts[s].mjd), repr(s)))
+        left, groups = {source: kind(source) for source in by_date}, []
         while left:
             first = next(iter(left))
             own, mjd = left.pop(first), self.facts[first].mjd
             by_file = {first.sha256: first}
             # A frame may hold a close neighbour too, which the nearer on the sky keeps out.
             for source in self._nearest_first(first):
-                is_then = not abs(self.facts[source].mjd - mjd) > _ONE_EPOCH_DAYS
-                if is_then and left.get(source) == own and source.sha256 not in by_file:
+                is_then = not abs(self.facts[source].mjd - mjd) > ONE_EPOCH_DAYS
+                is_free = left.get(source) == own and source.sha256 not in by_file
+                if is_then and is_free and not self._are_neighbours(first, source):
                     by_file[source.sha256] = source
                     del left[source]
             groups.append(tuple(sorted(by_file.values(), key=repr)))
@@ -97,6 +117,14 @@ class Library:
                 return self._best(own, fit, count), [*notices, _WEAK]
         return [], []
 
+    def _are_neighbours(self, one: Source, other: Source) -> bool:
+        """Whether two field stars are apart, though too near for one to calibrate the other."""
+        if one.pixel is None or other.pixel is None or one.label == other.label != "":
+            return False
+        first, second = self.facts[one], self.facts[other]
+        is_told = bool(one.label and other.label) or abs(first.mjd - second.mjd) < ONE_VISIT_DAYS
+        return is_told and apart_mas(first.sky_deg, second.sky_deg) > SAME_OBJECT_MAS
+
     def _nearest_first(self, source: Source) -> list[Source]:
         index = self._index[source]
         same = np.flatnonzero(self._same(index))
@@ -110,13 +138,16 @@ class Library:
         certain = (self._twins == self._twins[index]) | (in_file & (apart_px < _SAME_PIXEL))
         if self._distinct:
             return certain
-        apart_mas = np.linalg.norm(self._directions - self._directions[index], axis=1) / RAD_PER_MAS
+        gap_mas = np.linalg.norm(self._directions - self._directions[index], axis=1) / RAD_PER_MAS
         same_name = self._named & (self._names == self._names[index])
         both_targets = self._is_target & self._is_target[index]
         at_once = ~(np.abs(columns["mjd"] - columns["mjd"][index]) > 0)
-        by_header = sameness(same_name, apart_mas, both_targets & at_once) >= Sameness.POSSIBLY
+        moving = columns["moving"] | columns["moving"][index]
+        by_header = (
+            sameness(same_name, gap_mas, both_targets & at_once, moving) >= Sameness.POSSIBLY
+        )
         # Without a WCS, a field's star can be known only by its pixel.
-        by_pixel = np.isnan(apart_mas) & (apart_px < _SAME_PIXEL) & ~both_targets
+        by_pixel = np.isnan(gap_mas) & (apart_px < _SAME_PIXEL) & ~both_targets
         return certain | (~in_file & (by_header | by_pixel))
 
     def _best(self, own: list[int], candidates: Array, count: int) -> list[Source]:

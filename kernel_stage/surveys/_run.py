@@ -1,5 +1,7 @@
 """A survey: list the stars, inspect each, screen each for a companion, then analyse each."""
 
+import logging
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -9,22 +11,35 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from kernel_stage.analysis import left_out, not_seen
 from kernel_stage.base import Array, KernelPhaseError, Notice, Progress, Settings
 from kernel_stage.product import SUFFIX
-from kernel_stage.surveys._catalogue import make_catalogue, write_catalogue
-from kernel_stage.surveys._files import Pass
-from kernel_stage.surveys._grouping import combined, with_dithers_joined
+from kernel_stage.reading import by_target, plain_name
+from kernel_stage.surveys._catalogue import (
+    CATALOGUE,
+    COMPLETENESS,
+    PAGE,
+    make_catalogue,
+    write_catalogue,
+)
+from kernel_stage.surveys._completeness import Range, binary_share, completeness
+from kernel_stage.surveys._files import Files, Pass, open_files
+from kernel_stage.surveys._frames import Choice, every_source, listed_stars, sources_in
+from kernel_stage.surveys._grouping import combined, once_each, with_dithers_joined
 from kernel_stage.surveys._inputs import read_entries
 from kernel_stage.surveys._journal import Journal, Record, Task, open_journal
 from kernel_stage.surveys._library import Library, Standing
+from kernel_stage.surveys._rows import Done, catalogue_rows, sample_of_stars
 from kernel_stage.surveys._screening import screen
-from kernel_stage.surveys._stars import KEPT, Facts, Inspection, Isolated, Source
-from kernel_stage.surveys._targets import Target, named_apart, stars_in_frames, whole_files
+from kernel_stage.surveys._stars import KEPT, Facts, Inspection, Source
+from kernel_stage.surveys._targets import Target, frames_off_target, named_apart, whole_files
 from kernel_stage.surveys._tasks import Analysis, within_limit
 from kernel_stage.surveys._workers import Runner, open_runner
 
-CATALOGUE = "catalogue.ecsv"
+log = logging.getLogger(__name__)
+
 _MOST_OWN_CALIBRATORS = 50  # each costs an extraction, and their mean's noise is by then small
+_FIELD_STARS = Choice(3, isolation_mas=1000)  # of a frame, as calibrators; each costs a screening
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,35 +51,64 @@ class Survey:
     settings: Settings
     calibrators: Sequence[str]
     positions: Path | None
-    isolated: Isolated | None
+    all_stars: Choice | None
     calibrators_per_star: int
     combine: bool
     distinct: bool
     workers: int | None
     scheduler: str | None
     quiet: bool
+    share_separation: Range | None
+    share_contrast: Range | None
+    max_reports: int
 
 
 def run_survey(survey: Survey) -> Table:
-    """Write the products and the catalogue, doing only what is not already done."""
+    """Write the products, the catalogue and the page, doing only what is not already done."""
     output = survey.output.expanduser().resolve()
     with ExitStack() as stack:
         journal = stack.enter_context(open_journal(output))
         runner = stack.enter_context(open_runner(survey.workers, survey.scheduler))
         stack.callback(KEPT.clear)
-        run = _Passes(journal, runner, output / CATALOGUE, survey.quiet)
+        run = _Passes(journal, runner, output, survey.quiet)
         targets, library = _inspect(_list(survey, run), survey, run)
-        targets = named_apart(combined(targets, library) if survey.combine else targets)
+        targets = combined(targets, library) if survey.combine else targets
+        if not survey.distinct:
+            targets = once_each(targets, library, survey.combine)
+        targets = named_apart(targets)
         standings = screen(library, survey.settings, survey.combine, run)
         ready = [target for target in targets if target.science and target.reported]
         ready.sort(key=lambda target: library.likeness(target.science[0]))
         tasks = [_analysis(target, library, standings, survey, output) for target in ready]
-        records = run("Analysing", tasks)
-        names = {t.science[0]: t.name for t in targets if len(t.science) == 1}
-        rows = [_failure(target) for target in targets if not target.science]
-        rows += [_row(*job, library, names) for job in zip(ready, tasks, records, strict=True)]
-        catalogue = make_catalogue(rows, survey.settings)
-        write_catalogue(catalogue, output / CATALOGUE)
+        jobs = list(zip(ready, tasks, run("Analysing", tasks), strict=True))
+        return _publish(catalogue_rows(targets, jobs, library), jobs, library, survey, run)
+
+
+def _publish(
+    rows: list[dict[str, Any]], jobs: list[Done], library: Library, survey: Survey, run: "_Passes"
+) -> Table:
+    """Write the candidates' reports, the tables and the page, and return the catalogue."""
+    from kernel_stage.surveys._page import Reporting, write_page  # matplotlib is slow to import
+
+    found = [job for job in jobs if job[2].get("columns", {}).get("detected")]
+    found = sorted(found, key=lambda job: (job[2]["columns"]["log10_p_value"], job[0].name))
+    tasks = {
+        t.name: Reporting(task.path, r["wrote"][1]) for t, task, r in found[: survey.max_reports]
+    }
+    reports = dict(zip(tasks, run("Writing reports", list(tasks.values())), strict=True))
+    for row in rows:
+        if "error" in (report := reports.get(row["name"], {})):
+            log.warning("%s has no report: %s", row["name"], report["error"])
+        elif report:
+            row["report"] = Path(report["wrote"][0]).name
+    catalogue, grid = make_catalogue(rows, survey.settings), None
+    if stars := sample_of_stars(jobs, library):
+        share = binary_share(stars, survey.share_separation, survey.share_contrast)
+        catalogue.meta["binary_share"], grid = share, completeness(stars)
+        write_catalogue(grid, run.output / COMPLETENESS)
+    write_catalogue(catalogue, run.output / CATALOGUE)
+    images = {name: report.get("image", "") for name, report in reports.items()}
+    write_page(catalogue, grid, images, run.output / PAGE)
     return catalogue
 
 
@@ -72,7 +116,7 @@ def run_survey(survey: Survey) -> Table:
 class _Passes:
     journal: Journal
     runner: Runner
-    catalogue: Path
+    output: Path
     quiet: bool
 
     def __call__(self, title: str, tasks: Sequence[Task]) -> list[Record]:
@@ -80,7 +124,8 @@ class _Passes:
         records = {i: r for i, task in enumerate(tasks) if (r := self.journal.recall(task))}
         todo = [index for index in range(len(tasks)) if index not in records]
         if any(isinstance(tasks[index], Analysis) for index in todo):
-            self.catalogue.unlink(missing_ok=True)  # it must not outlast the products it describes
+            for name in (CATALOGUE, COMPLETENESS, PAGE):  # they must not outlast what they describe
+                (self.output / name).unlink(missing_ok=True)
         with Progress(title, len(tasks), len(records), self.quiet) as progress:
             for position, record in self.runner([tasks[index] for index in todo]) if todo else ():
                 records[todo[position]] = record
@@ -91,16 +136,34 @@ class _Passes:
 
 
 def _list(survey: Survey, run: Pass) -> list[Target]:
-    in_frames, plugin = bool(survey.positions or survey.isolated), survey.settings.plugin
+    in_frames, plugin = bool(survey.positions or survey.all_stars), survey.settings.plugin
     entries = read_entries(survey.inputs, keep_backgrounds=in_frames)
-    given, targets = entries, []
-    if in_frames:
-        given = []
-        targets = stars_in_frames(entries, survey.positions, survey.isolated, plugin, run)
+    extra = read_entries(survey.calibrators)
+    psfs = {psf for entry in entries + extra if not entry.science for psf in entry.psfs}
+    entries, extra = ([e for e in own if e.science or e.error] for own in (entries, extra))
+    given, targets = [] if in_frames else entries, []
+    if survey.positions:
+        targets = listed_stars(entries, survey.positions, plugin, run)
+    elif survey.all_stars:
+        targets = every_source(entries, survey.all_stars, survey.settings, run)
     if not (targets or given):
         raise KernelPhaseError("There is nothing to survey. Name some exposures or associations.")
-    extra = sorted(set(read_entries(survey.calibrators)) - set(given))
-    return targets + whole_files(given, extra, plugin, run)
+    extra = sorted(set(extra) - set(given))
+    files = open_files((p for e in given + extra for p in e.science + e.calibrators), plugin, run)
+    missed = frames_off_target(files)
+    offered = {files.best(path) for entry in extra for path in entry.science}
+    spare = missed & (offered | _short_of_calibrators(files, missed, survey.calibrators_per_star))
+    field = sources_in(spare, _FIELD_STARS, survey.settings, run) if spare else []
+    targets += [replace(target, reported=False) for target in field if target.science]
+    targets += whole_files(given, extra, files, missed)
+    return [replace(target, psfs=tuple(sorted(psfs.union(target.psfs)))) for target in targets]
+
+
+def _short_of_calibrators(files: Files, missed: set[Path], wanted: int) -> set[Path]:
+    """The frames of the modes in which the targets alone are too few to calibrate each other."""
+    held = [aim for path, aim in files.aims.items() if path not in missed]
+    counts = Counter(mode for group in by_target(held) for mode in {held[i].mode for i in group})
+    return {path for path, aim in files.aims.items() if 0 < counts[aim.mode] <= wanted}
 
 
 def _inspect(targets: list[Target], survey: Survey, run: Pass) -> tuple[list[Target], Library]:
@@ -126,6 +189,12 @@ def _sources(targets: list[Target]) -> list[Source]:
 def _usable(
     targets: list[Target], seen: dict[Source, Record], distinct: bool
 ) -> tuple[list[Target], Library]:
+    found = {plain_name(record.get("star", "")) for record in seen.values()} - {""}
+    seen = seen | {
+        source: {"error": f"{source.path.name}: {not_seen(record['in_place_of'])}"}
+        for source, record in seen.items()
+        if plain_name(record.get("in_place_of") or "") in found
+    }
     facts = {s: Facts(**seen[s]) for s in _sources(targets) if "error" not in seen[s]}
     usable = []
     for target in targets:
@@ -146,7 +215,7 @@ def _analysis(
 ) -> Analysis:
     """In each mode, the association's own calibrators if any is fit, else the survey's best."""
     count = max(survey.calibrators_per_star, survey.settings.kl_modes + 1)
-    notices = [Notice("exposure-unusable", f"{error} It was left out.") for error in target.errors]
+    notices = [left_out(error) for error in target.errors]
     notices += target.notices
     by_mode = []
     for mode in sorted({library.facts[source].mode for source in target.science}):
@@ -168,41 +237,7 @@ def _analysis(
         ]
     path = output / f"{target.name}_{SUFFIX}.asdf"
     calibrators = within_limit(target.science, by_mode)
-    return Analysis(target.science, calibrators, tuple(notices), survey.settings, path)
+    return Analysis(target.science, calibrators, tuple(notices), survey.settings, path, target.psfs)
 
 
 _PASSED_OVER = "was not used: it shows a companion, would limit the search, or is the same star."
-
-
-def _failure(target: Target) -> dict[str, Any]:
-    return {
-        "name": target.name,
-        "status": "failed" if target.asked_for else "skipped",
-        "file": str(target.origin),
-        "message": " ".join(target.errors),
-    }
-
-
-def _row(
-    target: Target, task: Analysis, record: Record, library: Library, names: dict[Source, str]
-) -> dict[str, Any]:
-    facts = [library.facts[source] for source in target.science]
-    row = {
-        "name": target.name,
-        **{name: getattr(facts[0], name) for name in ("star", "x_px", "y_px", "mjd")},
-        **dict(zip(("ra_deg", "dec_deg"), facts[0].sky_deg, strict=True)),
-        "mode": ",".join(sorted({fact.mode for fact in facts})),
-        "file": ",".join(str(frame.path) for source in target.science for frame in source.frames),
-    }
-    if "error" in record:
-        return row | {"status": "failed", "message": record["error"]}
-    used = [task.calibrators[index] for index in record["calibrators"]]
-    labels = [names[source] for source in used if source in names]
-    labels += [frame.path.name for source in used if source not in names for frame in source.frames]
-    return {
-        **row,
-        **record["columns"],
-        "status": "ok",
-        "calibrators": ",".join(sorted(labels)),
-        "product": task.path.name,
-    }

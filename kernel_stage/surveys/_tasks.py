@@ -1,7 +1,7 @@
 """The two searches of each star: a screening for the calibrators' sake, then the real one."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from pathlib import Path
 
@@ -12,7 +12,9 @@ from kernel_stage.base import KernelPhaseError, Notice, Settings
 from kernel_stage.detection import Imaged, detect
 from kernel_stage.instruments import Exposure
 from kernel_stage.noise import ALL, Dataset, own_share, plain_pair
-from kernel_stage.surveys._catalogue import measured_columns
+from kernel_stage.reading import PsfLibrary
+from kernel_stage.surveys._catalogue import classification, measured_columns
+from kernel_stage.surveys._completeness import Reach
 from kernel_stage.surveys._journal import Record, file_digest
 from kernel_stage.surveys._stars import KEPT, Source, exposures_of
 
@@ -99,31 +101,38 @@ class Analysis:
     notices: tuple[Notice, ...]
     settings: Settings
     path: Path
+    psfs: tuple[PsfLibrary, ...] = ()
 
     def run(self) -> Record:
         """The catalogue's columns, and the checksum by which the product is trusted later."""
         science = exposures_of(self.science, self.settings.plugin)
-        datasets, notices, used = _reduced(science, self.calibrators, self.settings)
-        product = make_product(datasets, notices, self.settings)
-        product["warnings"] += [asdict(notice) for notice in self.notices]
+        datasets, notices, used = _reduced(science, self.calibrators, self.settings, self.psfs)
+        product = make_product(datasets, [*notices, *self.notices], self.settings)
         product.save(self.path)
+        offered = {one["filename"] for tree in product["datasets"] for one in tree["calibrators"]}
         return {
             "columns": measured_columns(product),
+            "reach": Reach.record(product, classification(product) == "companion"),
             "calibrators": used,
+            "psfs": [psf.path.name for psf in self.psfs if psf.path.name in offered],
             "wrote": [str(self.path), file_digest(self.path)],
         }
 
 
 def _reduced(
-    science: list[Exposure], calibrators: tuple[Source, ...], settings: Settings
+    science: list[Exposure],
+    calibrators: tuple[Source, ...],
+    settings: Settings,
+    psfs: Sequence[PsfLibrary] = (),
 ) -> tuple[list[Dataset], list[Notice], list[int]]:
     """The datasets and which calibrators they use: all, or all but one that makes them fail."""
     library = [exposures_of([source], settings.plugin) for source in calibrators]
+    serving = [psf for psf in psfs if any(psf.serves(e.instrument) for e in science)]
     everyone = list(range(len(library)))
 
     def reduced(indices: list[int]) -> tuple[list[Dataset], list[Notice]]:
         chosen = [exposure for i in indices for exposure in library[i]]
-        return reduce(science, chosen, settings, memo=KEPT)
+        return reduce(science, chosen, settings, memo=KEPT, psfs=serving)
 
     try:
         return *reduced(everyone), everyone

@@ -80,11 +80,10 @@ def _serve(pipe: Connection) -> None:
 
 
 class _Pool:
-    """Unlike the standard pools, it knows which task a dead worker held, and carries on."""
+    """Local processes that each hold one task, so that a worker's death is that task's alone.
 
-    # When one task of 20 killed its worker, loky 3.7 failed 18, and did not say which was to blame.
-    # Dask's LocalCluster would cope, but two workers listen on 8 ports, and a survey on one machine
-    # is promised to open none.
+    The standard pools fail every pending task when a worker dies, and Dask's opens ports.
+    """
 
     def __init__(self, size: int) -> None:
         self._size = size

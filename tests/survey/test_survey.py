@@ -32,6 +32,7 @@ UNUSABLE = ["a/saturated_cal.fits", "a/truncated_cal.fits", "a/missing_cal.fits"
 
 def survey(*arguments, output="out", status=0):
     options = ["--null-draws=1000", "--calibrators-per-star=2", f"--output={output}"]
+    options.append("--max-reports=0")
     if not {"--scheduler", "--workers"} & set(arguments):
         options.append("--workers=1")
     assert main(["survey", *map(str, arguments), *options]) == status
@@ -111,7 +112,7 @@ def test_resuming_redoes_only_what_is_damaged(root, inputs, capsys):
 
 def test_the_function_returns_the_commands_catalogue(root, inputs, capsys):
     written = (root / "first/catalogue.ecsv").read_text()
-    options = {"calibrators_per_star": 2, "workers": 1, "quiet": True}
+    options = {"calibrators_per_star": 2, "workers": 1, "quiet": True, "max_reports": 0}
     table = kernel_stage.survey(iter(inputs), root / "first", Settings(null_draws=1000), **options)
     table.write("returned.ecsv")
     assert Path("returned.ecsv").read_text() == written
@@ -265,10 +266,10 @@ def field(tmp_path_factory):
     return stars[0].write(tmp_path_factory.mktemp("field") / "field_cal.fits")
 
 
-def test_every_isolated_star_of_a_frame(field):
+def test_every_star_of_a_frame(field):
     found = survey(field, "--all-stars")
-    assert list(found) == ["field_x0030_y0015", "field_x0095_y0015"]
-    assert [row["detected"] for row in found.values()] == [True, False]
+    assert list(found) == [f"field_x{x:04d}_y{y:04d}" for x, y in PLACES.values()]
+    assert [row["detected"] for row in found.values()] == [True, False, False, False]
     assert_recovered(dict(found["field_x0030_y0015"]), BINARY)
 
 

@@ -75,6 +75,15 @@ properties:
       binary: {$ref: "#/definitions/matrix"}
       neyman_pearson: {$ref: "#/definitions/matrix"}
       energy: {$ref: "#/definitions/matrix"}
+  photometry:
+    type: array
+    items:
+      type: object
+      required: [filter, flux_jy, flux_jy_err]
+      properties:
+        filter: {type: string}
+        flux_jy: {type: number}
+        flux_jy_err: {type: number, minimum: 0}
   warnings:
     type: array
     items:

@@ -1,0 +1,128 @@
+"""A PSF library's star as a calibrator's exposure, on a target's own pixels.
+
+The library's samples L are split into the model star M, a constant and the rest,
+
+    L = a M + b + a R,
+
+and the star is drawn as M + w R. M is exact at any pixel phase, aliasing included, and R is moved
+by sinc interpolation. The weight w falls to zero towards the library's edge, where the model's
+wings take over, with their error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from kernel_stage.base import Array, KernelPhaseError
+from kernel_stage.extraction._repair import MODEL_ERROR
+from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.instruments import ArrayPixels, Exposure, Provenance
+from kernel_stage.reading import PsfLibrary
+
+# The photons of a star that is as noisy as the library. STScI's empirical ones show their own noise
+# beyond this many for NIRCam; a simulated one has none, and the figure only keeps the sums finite.
+_PHOTONS = {True: 1e7, False: 1e9}
+_FLOOR_ELECTRONS = 100.0  # a variance for the darkest pixels
+_BLEND = (0.72, 0.9)  # of the half-width: an empirical star is not measured beyond the second
+_MOST_CYCLES = 0.6  # of the optics in one sample: beyond it, R too is aliased
+_MOST_MISFIT = 0.45  # rms of R over that of M: 0.08 in F444W, and over 1 for another pupil
+_SAME_PLACE_PX = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class _LibraryPixels(ArrayPixels):
+    sha256: str = ""
+
+    def checksum(self) -> str:
+        """That of the library's file."""
+        return self.sha256
+
+
+def library_stars(libraries: list[PsfLibrary], targets: list[Stamp]) -> list[Exposure]:
+    """One for each place that these stamps of one mode have, from the best library for it."""
+    places: list[Stamp] = []
+    for stamp in targets:
+        if not any(_is_same_place(stamp, other) for other in places):
+            places.append(stamp)
+    return [_drawn(_best(libraries, stamp), stamp, len(places)) for stamp in places if libraries]
+
+
+def _is_same_place(one: Stamp, other: Stamp) -> bool:
+    is_near = np.hypot(*(one.detector_px - other.detector_px)) < _SAME_PLACE_PX
+    return bool(is_near) and one.exposure.instrument == other.exposure.instrument
+
+
+def _best(libraries: list[PsfLibrary], stamp: Stamp) -> PsfLibrary:
+    """That of the star's own detector, and then one of flight stars."""
+    mode = stamp.exposure.instrument
+    return max(
+        libraries, key=lambda p: (p.detector_for(mode) == mode.detector.name, p.is_empirical)
+    )
+
+
+def _drawn(library: PsfLibrary, target: Stamp, count: int) -> Exposure:
+    """All `count` of them share the library's noise, so each gets that share of its photons."""
+    exposure, photons = target.exposure, _PHOTONS[library.is_empirical]
+    star, guessed = _star(library, target)
+    image = photons * star
+    planes = {
+        "SCI": image,
+        "VAR_POISSON": count * image.clip(0),
+        "VAR_RNOISE": count * (_FLOOR_ELECTRONS + (photons * guessed) ** 2),
+        "VAR_FLAT": np.zeros_like(image),
+    }
+    to_sky, (x0, y0), mode = exposure.to_sky, target.corner_px, exposure.instrument
+    return Exposure(
+        name=library.path.name,
+        instrument=replace(mode, detector=replace(mode.detector, name=library.detector_for(mode))),
+        pixels=_LibraryPixels(planes, library.checksum),
+        roll_deg=exposure.roll_deg,
+        to_sky=(lambda x, y: to_sky(x + x0, y + y0)) if to_sky else None,
+        position_px=tuple(target.fit.centre_px),
+        star=library.path.name,
+        origin_px=(exposure.origin_px[0] + x0, exposure.origin_px[1] + y0),
+        plugin=exposure.plugin,
+        provenance=Provenance(noise_free=True, psf_library=True),
+    )
+
+
+def _star(library: PsfLibrary, target: Stamp) -> tuple[Array, Array]:
+    """M + w R on the target's stamp, and the error of each pixel where the model stands in."""
+    mode, step_px = target.exposure.instrument, 1 / library.oversampling
+    if target.model.cutoff_px * step_px > _MOST_CYCLES:
+        raise KernelPhaseError(
+            f"{library.path}: is too coarsely sampled to be moved within a pixel in {mode.mode}. "
+            "Make the grid with an oversampling of 4."
+        )
+    samples = library.samples(mode, *target.detector_px)
+    axis_px = (np.arange(len(samples)) - (len(samples) - 1) / 2) * step_px
+    size = max(int(2 * axis_px[-1]) + 1, target.model.size)
+    perfect = replace(target.model, size=size).at(axis_px, axis_px)
+    weight = _weight(np.hypot(axis_px, axis_px[:, None]) / axis_px[-1])
+    rest = weight * _rest(samples, perfect, weight, library.is_empirical)
+    if not np.linalg.norm(rest) < _MOST_MISFIT * np.linalg.norm(perfect):
+        raise KernelPhaseError(
+            f"{library.path}: does not show the star of {mode.mode}. Check its filter, pupil and "
+            "oversampling."
+        )
+    dx, dy = target.offsets_px
+    along_x, along_y = (np.sinc((own[:, None] - axis_px) / step_px) for own in (dx, dy))
+    model = target.model.at(dx, dy)
+    outside = 1 - _weight(np.hypot(dx, dy[:, None]) / axis_px[-1])
+    guessed = MODEL_ERROR * outside * ndimage.maximum_filter(model, 3)
+    return model + along_y @ rest @ along_x.T, guessed
+
+
+def _weight(radius: Array) -> Array:
+    """w, at these shares of the library's half-width."""
+    return np.cos(np.pi / 2 * np.clip((radius - _BLEND[0]) / (_BLEND[1] - _BLEND[0]), 0, 1)) ** 2
+
+
+def _rest(samples: Array, perfect: Array, weight: Array, has_sky: bool) -> Array:
+    """R. The two stars hold equal light, and an empirical one's sky is set where they blend."""
+    ring = weight * (1 - weight)
+    sums = [[np.sum(w * perfect), has_sky * np.sum(w), np.sum(w * samples)] for w in (weight, ring)]
+    equations = np.array(sums if has_sky else sums[:1])
+    scale, sky = np.linalg.lstsq(equations[:, :2], equations[:, 2], rcond=None)[0]
+    return np.asarray((samples - sky) / scale - perfect)

@@ -1,0 +1,86 @@
+"""The figures of a survey's page."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from scipy import stats
+
+from kernel_stage.optics import tangent_mas
+from kernel_stage.report import BLUE, GREEN, GREY, ORANGE, new_figure
+
+_ONE_FIELD_ARCSEC = 1800.0  # a wider survey is drawn in right ascension and declination
+_MARKS = {
+    "not analysed": ("x", GREY, 14),
+    "single": (".", "black", 18),
+    "extended": ("s", GREEN, 22),
+    "artefact": ("^", GREY, 26),
+    "uncertain": ("D", ORANGE, 30),
+    "companion": ("o", BLUE, 48),
+}
+
+
+def plot_sky(catalogue: Table) -> Figure | None:
+    """Every source that has a place, with north up and east left."""
+    placed = catalogue[~catalogue["ra_deg"].mask]
+    if not len(placed):
+        return None
+    ra, dec = (np.array(placed[name]) for name in ("ra_deg", "dec_deg"))
+    centre = ra[np.argsort(dec)[len(dec) // 2]], float(np.median(dec))
+    x, y = tangent_mas(ra, dec, *centre) / 1e3
+    figure, (axis,) = new_figure(6.6, 5.2)
+    if np.hypot(x, y).max() < _ONE_FIELD_ARCSEC:
+        title = f"About RA {centre[0]:.4f}, Dec {centre[1]:.4f} deg"
+        axis.set(xlabel="East (arcsec)", ylabel="North (arcsec)", title=title)
+        axis.set_aspect(1, adjustable="datalim")
+    else:
+        x, y = ra % 360, dec
+        axis.set(xlabel="Right ascension (deg)", ylabel="Declination (deg)")
+    kinds = np.array(placed["classification"].astype(object).filled("not analysed"))
+    for kind, (marker, colour, size) in _MARKS.items():
+        if count := np.count_nonzero(own := kinds == kind):
+            axis.scatter(x[own], y[own], size, colour, marker=marker, label=f"{kind} ({count})")
+    axis.invert_xaxis()
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def plot_p_values(catalogue: Table) -> Figure:
+    """The sorted p-values against the uniform law, whose k-th of n is Beta(k, n + 1 - k)."""
+    searched = catalogue[catalogue["status"] == "ok"]
+    seen = np.sort(-np.array(searched["log10_p_value"]))[::-1]
+    rank = np.arange(1, len(seen) + 1)
+    high, middle, low = -np.log10(stats.beta.ppf([[0.025], [0.5], [0.975]], rank, rank[::-1]))
+    top = max(6.0, high[0] + 1)
+    figure, (axis,) = new_figure(5.2, 5.2)
+    axis.fill_between(middle, low, high, color="0.88", label="95% of surveys of single stars")
+    axis.plot(*[[0, middle[0]]] * 2, color=GREY, lw=1)
+    axis.plot(middle[seen < top], seen[seen < top], ".", color="black", label="This survey")
+    if beyond := np.count_nonzero(seen >= top):
+        label = f"{beyond} beyond the top"
+        axis.plot(middle[:beyond], [top] * beyond, "^", color=BLUE, label=label)
+    axis.set(xlabel="$-\\log_{10} p$ of single stars", ylabel="$-\\log_{10} p$ observed")
+    axis.set(xlim=(0, None), ylim=(0, 1.04 * top))
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def plot_completeness(grid: Table, catalogue: Table, share: Mapping[str, Any]) -> Figure:
+    """With the strongest companions, and the range of the binary share."""
+    planes = [np.reshape(grid[name], grid.meta["shape"]) for name in grid.colnames]
+    figure, (axis,) = new_figure(6.6, 5.0)
+    filled = axis.contourf(*planes, np.linspace(0, 1 + 1e-9, 11), cmap="Blues", vmax=1.6)
+    figure.colorbar(filled, label="Completeness", format="%.1f")
+    found = catalogue[catalogue["detected"].filled(False)]
+    axis.plot(found["separation_mas"], found["contrast"], "o", color="black", ms=4, clip_on=False)
+    (near, far), (bright, faint) = share["separation_mas"], share["contrast"]
+    box = Rectangle((near, bright), far - near, faint - bright, fill=False, ec=ORANGE, lw=2)
+    axis.add_patch(box)
+    axis.set(xscale="log", yscale="log", xlabel="Separation (mas)", ylabel="Contrast")
+    axis.xaxis.set_major_formatter("{x:g}")
+    axis.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    axis.invert_yaxis()
+    return figure

@@ -1,0 +1,204 @@
+"""The rows that frames give: the stars of a table of positions, or every source that they hold."""
+
+import logging
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from kernel_stage.base import Settings
+from kernel_stage.detection import OUTER
+from kernel_stage.extraction import find_stars
+from kernel_stage.instruments import Exposure
+from kernel_stage.reading import file_checksum, is_on_frame, pixel_of, read_exposure
+from kernel_stage.surveys._census import Frame, Sighting, census, is_crowded, place
+from kernel_stage.surveys._files import Pass, file_status, open_files
+from kernel_stage.surveys._inputs import Entry, file_of
+from kernel_stage.surveys._journal import Record
+from kernel_stage.surveys._positions import Position, read_positions
+from kernel_stage.surveys._stars import Source
+from kernel_stage.surveys._targets import Target, failed, stem_of
+
+log = logging.getLogger(__name__)
+
+_LISTED_PER_STAR = 4  # how many more sources get a row than are analysed
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Which of a frame's sources to analyse, and which are fitted together."""
+
+    most: int
+    isolation_mas: float | None = None
+    combine: bool = False
+    distinct: bool = False
+
+
+@dataclass(frozen=True)
+class Placing:
+    """The task of finding listed stars' pixels. `status` has it redone if the file changes."""
+
+    path: Path
+    status: tuple[int, ...]
+    plugin: str | None
+    positions: tuple[Position, ...]
+
+    def run(self) -> Record:
+        """Its checksum, and each position's pixel, which is None if it is off the frame."""
+        exposure = read_exposure(self.path, plugin=self.plugin)
+        return {
+            "sha256": file_checksum(self.path),
+            "has_wcs": exposure.to_sky is not None,
+            "pixels": [p.pixel or _pixel_on(exposure, p.sky_deg) for p in self.positions],
+        }
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The task of finding a frame's brightest sources."""
+
+    path: Path
+    status: tuple[int, ...]
+    plugin: str | None
+    most: int
+
+    def run(self) -> Record:
+        """Its checksum, and what makes a `Frame`."""
+        exposure = read_exposure(self.path, plugin=self.plugin)
+        stars = sorted(islice(find_stars(exposure), self.most), key=lambda star: -star.flux)
+        pixels, mode = np.reshape([star.px for star in stars], (-1, 2)), exposure.instrument
+        sky_deg = np.full(pixels.shape, np.nan)
+        if exposure.to_sky and stars:
+            sky_deg = np.transpose(exposure.to_sky(*pixels.T.astype(float)))
+        return {
+            "sha256": file_checksum(self.path),
+            "resolution_mas": mode.resolution_mas,
+            "facts": {
+                "instrument": mode.name,
+                "mode": mode.mode,
+                "mjd": math.nan if exposure.mjd is None else exposure.mjd,
+                "wavelength_m": mode.band.mean_m,
+                "pixel_mas": mode.detector.pixel_mas[0],
+            },
+            "sources": np.c_[pixels, sky_deg, [star.flux for star in stars]].tolist(),
+        }
+
+
+def listed_stars(entries: list[Entry], table: Path, plugin: str | None, run: Pass) -> list[Target]:
+    """The stars of a table of positions, in each science exposure that holds them."""
+    files = sorted({path for entry in entries for path in entry.science})
+    positions = read_positions(table)
+    wanted: dict[Path, list[Position]] = defaultdict(list, {path: [] for path in files})
+    for position in sorted(positions, key=repr):
+        for path in file_of(position, table, files) if position.file else files:
+            wanted[path].append(position)
+    opened = open_files(wanted, plugin, run)
+    for left_out, kept in opened.replaced.items():
+        wanted[kept] = list(dict.fromkeys(wanted[kept] + wanted.pop(left_out)))
+    tasks = [Placing(p, file_status(p), plugin, tuple(wanted[p])) for p in sorted(wanted)]
+    targets = [failed(entry.origin, entry.error) for entry in entries if entry.error]
+    placed = set()
+    for task, record in zip(tasks, run("Finding stars", tasks), strict=True):
+        notices = opened.notices([task.path])
+        targets += [replace(target, notices=notices) for target in _placed(task, record)]
+        placed |= {p for p, at in zip(task.positions, record.get("pixels", ()), strict=False) if at}
+    for position in (p for p in positions if p not in placed):
+        first, second = position.pixel or position.sky_deg or (0, 0)
+        error = f"{table}: {first:.8g}, {second:.8g} falls in no readable frame. Check the row."
+        name = position.name or f"{first:.8g}_{second:.8g}"
+        targets.append(Target(name, table.absolute(), errors=(error,)))
+    return targets
+
+
+def every_source(
+    entries: list[Entry], choice: Choice, settings: Settings, run: Pass
+) -> list[Target]:
+    """A target for each source of each science exposure, which says why if it is not analysed."""
+    files = sorted({path for entry in entries for path in entry.science})
+    opened = open_files(files, settings.plugin, run)
+    found = sources_in((p for p in files if p not in opened.replaced), choice, settings, run)
+    for path, count in Counter(target.origin for target in found).items():
+        if count == _LISTED_PER_STAR * choice.most:
+            log.warning("%s may hold more sources than were listed. Raise --max-stars.", path)
+    targets = [failed(entry.origin, entry.error) for entry in entries if entry.error]
+    return targets + [replace(t, notices=opened.notices([t.origin])) for t in found]
+
+
+def sources_in(
+    paths: Iterable[Path], choice: Choice, settings: Settings, run: Pass
+) -> list[Target]:
+    """The same for files that are known to be different exposures."""
+    most = _LISTED_PER_STAR * choice.most
+    tasks = [Finding(path, file_status(path), settings.plugin, most) for path in sorted(paths)]
+    records = {t.path: r for t, r in zip(tasks, run("Finding stars", tasks), strict=True)}
+    targets, frames = [], []
+    for path, record in records.items():
+        if "error" in record:
+            targets.append(failed(path, record["error"]))
+        elif not record["sources"]:
+            targets.append(replace(failed(path, f"{path}: holds no source."), asked_for=False))
+        else:
+            frames.append(_frame(path, record, settings))
+    groups = [[frame] for frame in frames] if choice.distinct else [frames]
+    taken = Counter[Frame]()
+    for one in (one for group in groups for one in census(group, choice.combine)):
+        path, reason = one.frame.path, _passed_over(one, choice, taken[one.frame])
+        taken[one.frame] += not reason
+        source = Source(path, records[path]["sha256"], one.pixel, one.label)
+        target = Target(f"{stem_of(path)}_{place(one.pixel)}", path, asked_for=False, sighting=one)
+        errors = (f"{path.name}: {reason}",)
+        targets.append(
+            replace(target, errors=errors) if reason else replace(target, science=(source,))
+        )
+    return targets
+
+
+def _frame(path: Path, record: Record, settings: Settings) -> Frame:
+    sources, resolution_mas = np.array(record["sources"]), record["resolution_mas"]
+    reach_mas = 0.75 * settings.max_window * resolution_mas
+    search_mas = min(settings.max_separation or OUTER * resolution_mas, reach_mas)
+    return Frame(
+        path,
+        **record["facts"],
+        # Places are whole pixels, and a source that is in doubt must not be searched twice.
+        search_mas=search_mas + record["facts"]["pixel_mas"],
+        pixels=sources[:, :2],
+        sky_deg=sources[:, 2:4],
+        fluxes=sources[:, 4],
+    )
+
+
+def _passed_over(one: Sighting, choice: Choice, taken: int) -> str:
+    """Why it gets no search of its own, if it does not."""
+    if one.part_of:
+        return f"it is part of the system of the brighter {one.part_of.label}."
+    if choice.isolation_mas and is_crowded(one, choice.isolation_mas):
+        return f"it has a neighbour within {choice.isolation_mas:g} mas. Lower --isolation."
+    if taken >= choice.most:
+        return f"{choice.most} brighter stars of the frame were taken. Raise --max-stars."
+    return ""
+
+
+def _pixel_on(exposure: Exposure, sky_deg: tuple[float, float] | None) -> list[float] | None:
+    pixel = pixel_of(exposure, sky_deg)
+    if pixel is None or not is_on_frame(exposure, pixel):
+        return None
+    return [round(float(value), 2) for value in pixel]
+
+
+def _placed(task: Placing, record: Record) -> Iterator[Target]:
+    path = task.path
+    if "error" in record:
+        yield failed(path, record["error"])
+        return
+    if not record["has_wcs"] and any(position.sky_deg for position in task.positions):
+        yield failed(path, f"{path}: has no WCS. Give its stars by x and y.")
+    stars = zip(task.positions, record["pixels"], strict=True)
+    # The table may list a star under each product of the exposure.
+    for label, pixel in dict.fromkeys((p.name, (at[0], at[1])) for p, at in stars if at):
+        source = Source(path, record["sha256"], pixel, label)
+        yield Target(f"{stem_of(path)}_{label or place(pixel)}", path, (source,))

@@ -1,0 +1,89 @@
+"""From the targets and their records to the catalogue's rows, and to a sample of stars."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kernel_stage.surveys._completeness import Reach
+from kernel_stage.surveys._journal import Record
+from kernel_stage.surveys._library import Library
+from kernel_stage.surveys._stars import Source
+from kernel_stage.surveys._targets import Target
+from kernel_stage.surveys._tasks import Analysis
+
+Done = tuple[Target, Analysis, Record]
+
+
+def catalogue_rows(
+    targets: list[Target], jobs: list[Done], library: Library
+) -> list[dict[str, Any]]:
+    """One for each analysis, and for each target that was asked for or found and has none."""
+    names = {source: target.name for target in targets for source in target.science}
+    unused = [t for t in targets if not t.science and (t.reported or t.asked_for)]
+    hosts = _hosts(targets)
+    return [_failure(t, hosts) for t in unused] + [_row(*job, library, names) for job in jobs]
+
+
+def sample_of_stars(jobs: list[Done], library: Library) -> list[Reach]:
+    """Each star's deepest search, which is chosen blind to what it found. Galaxies are no stars."""
+    records = {target.science[0]: record for target, _, record in jobs if "reach" in record}
+    sample = []
+    for sources in library.stars(sorted(records, key=repr)):
+        deepest = max((records[s] for s in sources), key=lambda r: np.median(r["reach"]["limits"]))
+        if deepest["columns"]["classification"] != "extended":
+            sample.append(Reach.of(deepest["reach"]))
+    return sample
+
+
+def _hosts(targets: list[Target]) -> dict[tuple[str, Path], str]:
+    """The name of each found source's row, by its label and each of its files."""
+    return {
+        (target.sighting.label, path): target.name
+        for target in targets
+        if target.sighting
+        for path in (target.origin, *(f.path for source in target.science for f in source.frames))
+    }
+
+
+def _failure(target: Target, hosts: dict[tuple[str, Path], str]) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        "name": target.name,
+        "status": "failed" if target.asked_for else "skipped",
+        "file": str(target.origin),
+        "message": " ".join(target.errors),
+    }
+    if one := target.sighting:
+        places = (*one.pixel, *one.frame.sky_deg[one.row])
+        row |= dict(zip(("x_px", "y_px", "ra_deg", "dec_deg"), places, strict=True))
+        row |= {"star": one.label, "mode": one.frame.mode, "mjd": one.frame.mjd}
+        if host := one.part_of:
+            anywhere = (name for (label, _), name in hosts.items() if label == host.label)
+            row["part_of"] = hosts.get((host.label, target.origin)) or next(anywhere)
+    return row
+
+
+def _row(
+    target: Target, task: Analysis, record: Record, library: Library, names: dict[Source, str]
+) -> dict[str, Any]:
+    facts = [library.facts[source] for source in target.science]
+    row = {
+        "name": target.name,
+        **{name: getattr(facts[0], name) for name in ("star", "x_px", "y_px", "mjd")},
+        **dict(zip(("ra_deg", "dec_deg"), facts[0].sky_deg, strict=True)),
+        "mode": ",".join(sorted({fact.mode for fact in facts})),
+        "file": ",".join(str(frame.path) for source in target.science for frame in source.frames),
+    }
+    if "error" in record:
+        return row | {"status": "failed", "message": record["error"]}
+    used = [task.calibrators[index] for index in record["calibrators"]]
+    labels = [names[source] for source in used if source in names]
+    labels += [frame.path.name for source in used if source not in names for frame in source.frames]
+    labels += record.get("psfs", [])
+    return {
+        **row,
+        **record["columns"],
+        "status": "ok",
+        "calibrators": ",".join(sorted(set(labels))),
+        "product": task.path.name,
+    }
