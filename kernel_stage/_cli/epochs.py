@@ -10,6 +10,7 @@ from kernel_stage.epochs import (
     compare,
     follow,
     orbitize_table,
+    parted,
     read_epochs,
     sky_position_deg,
 )
@@ -60,6 +61,8 @@ def run(arguments: argparse.Namespace) -> None:
     epochs, doubts = read_epochs(products, arguments.floor_mas)
     motion = _motion(arguments, sky_position_deg(products))
     tracks, notices = follow(epochs, motion)
+    tracks, jumps = parted(tracks, motion)
+    notices += jumps
     tested = {
         number: (track, compare(track, motion))
         for number, track in enumerate(tracks, 1)

@@ -3,7 +3,7 @@
 from kernel_stage.epochs._hypotheses import Comparison, compare
 from kernel_stage.epochs._motion import Motion
 from kernel_stage.epochs._orbitize import orbitize_table
-from kernel_stage.epochs._positions import Position, read_epochs, sky_position_deg
-from kernel_stage.epochs._tracks import Track, follow
+from kernel_stage.epochs._positions import Position, Track, read_epochs, sky_position_deg
+from kernel_stage.epochs._tracks import follow, parted
 
 __all__: list[str] = []

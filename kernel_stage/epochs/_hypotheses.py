@@ -8,8 +8,7 @@ from scipy import linalg, stats
 
 from kernel_stage.base import Array, KernelPhaseError
 from kernel_stage.epochs._motion import DAYS_PER_YEAR, Motion
-from kernel_stage.epochs._positions import Position
-from kernel_stage.epochs._tracks import Track
+from kernel_stage.epochs._positions import Position, Track
 
 _REJECTED_BELOW = 0.0027  # 3 sigma
 _OFF_EARTH_AU = 0.01  # a telescope at L2 sees a parallax that differs by this share
@@ -44,6 +43,13 @@ def compare(track: Track, motion: Motion) -> Comparison:
     return Comparison(chi2, dof, float(stats.chi2.sf(chi2, dof)), float(bound_p_value))
 
 
+def least_mass_msun(first: Position, last: Position, parallax_mas: float) -> float:
+    """The least that can bind a source which takes this step."""
+    years = max(abs(last.mjd - first.mjd), 1) / DAYS_PER_YEAR
+    path = _path(np.r_[first.offset_mas, last.offset_mas])
+    return float((path / (6 * years)) ** 2 / (_GM_SUN * parallax_mas**3))
+
+
 def _sides(position: Position) -> tuple[int, ...]:
     return (1, -1) if position.ambiguous else (1,)
 
@@ -74,12 +80,12 @@ def _background_chi2(track: Track, motion: Motion) -> float:
 def _beyond_escape(first: Position, last: Position, motion: Motion) -> float:
     """By how many errors the step between two positions is too long for any bound orbit.
 
-    A bound source at a projected distance r moves across the sky slower than sqrt(2 G M / r). In
-    the plane of w = z**1.5, with z = east + i north, that limit is the same everywhere, so the
-    quickest path is a straight line. This holds however far the orbit has turned meanwhile.
+    The quickest bound way between two points is the parabola, whose time t is given by Euler's
+    equation, 6 sqrt(G M) t = (r1 + r2 + c)**1.5 - (r1 + r2 - c)**1.5, for distances r1 and r2 from
+    the star and a chord c. Depth along the line of sight, or a further turn, only adds to it.
     """
     years = abs(last.mjd - first.mjd) / DAYS_PER_YEAR
-    reach = 1.5 * np.sqrt(2 * _GM_SUN * motion.mass_msun * motion.parallax_mas**3) * years
+    reach = 6 * np.sqrt(_GM_SUN * motion.mass_msun * motion.parallax_mas**3) * years
     excesses = []
     for one, other in product(_sides(first), _sides(last)):
         ends = np.r_[one * first.offset_mas, other * last.offset_mas]
@@ -92,7 +98,7 @@ def _beyond_escape(first: Position, last: Position, motion: Motion) -> float:
 
 
 def _path(ends_mas: Array) -> Array:
-    """The shortest way in w between (..., 4) pairs of offsets; beyond 120 deg, past the star."""
+    """The right side of Euler's equation, for (..., 4) pairs of offsets."""
     start, end = (ends_mas[..., k] + 1j * ends_mas[..., k + 1] for k in (0, 2))
-    turn = np.minimum(1.5 * np.abs(np.angle(end / start)), np.pi)
-    return np.abs(np.abs(end) ** 1.5 * np.exp(1j * turn) - np.abs(start) ** 1.5)
+    distances, chord = np.abs(start) + np.abs(end), np.abs(end - start)
+    return (distances + chord) ** 1.5 - np.maximum(distances - chord, 0) ** 1.5

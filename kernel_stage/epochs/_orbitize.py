@@ -3,8 +3,7 @@
 import numpy as np
 from astropy.table import Table
 
-from kernel_stage.epochs._positions import Position
-from kernel_stage.epochs._tracks import Track
+from kernel_stage.epochs._positions import Position, Track
 from kernel_stage.optics import polar, sky_offset_mas
 
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from kernel_stage.base import Array, KernelPhaseError, Notice
 from kernel_stage.optics import sky_offset_mas, tangent_mas
+from kernel_stage.reading import ONE_EPOCH_DAYS
 
 Tree = Mapping[str, Any]
 
-_ONE_DATE_DAYS = 7.0  # a 3-year orbit turns by 2 degrees in this time
 _ONE_STAR_MAS = 300e3  # the fastest star takes 30 years to move this far
 _EQUAL_CONTRAST = 1.1  # colour or variability can reverse so small a difference
 
@@ -26,6 +26,9 @@ class Position:
     covariance_mas2: Array
     magnitudes: dict[str, float]  # fainter than the star, by filter
     ambiguous: bool = False  # as bright as the star, so that it may lie on the other side
+
+
+Track = list[Position]
 
 
 def read_epochs(
@@ -108,7 +111,7 @@ def _dates(name: str, product: Tree) -> list[float]:
 def _doubts(name: str, product: Tree, span_days: float) -> Iterator[Notice]:
     if not product["companions"]:
         yield Notice("epoch-left-out", f"{name}: has no companion.")
-    if span_days > _ONE_DATE_DAYS:
+    if span_days > ONE_EPOCH_DAYS:
         message = f"{name}: is one fit to {span_days:.0f} days, and is listed at their mean."
         yield Notice("epoch-long", message)
     for number, found in enumerate(product["companions"], 1):

@@ -1,20 +1,22 @@
 """Which source of one date is which of another."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from kernel_stage.base import Array, Notice
+from kernel_stage.epochs._hypotheses import compare, least_mass_msun
 from kernel_stage.epochs._motion import Motion
-from kernel_stage.epochs._positions import Position
-
-Track = list[Position]
+from kernel_stage.epochs._positions import Position, Track
 
 # A match costs 1 for a step of the source's own separation, or for this change in brightness.
 _MAGNITUDES = 0.5
 # Dearer matches are new sources. A step costs at most 4, so only brightness can part two.
 _NEW_SOURCE = 16.0
+_LONG_STEP = 0.5  # of the separation: an orbit that shows one has turned by 30 degrees or more
+_USUAL_PARALLAX_MAS = 100.0
 _CLOSE_CALL = 0.25  # a rival matching that costs less than this more is reported
 
 
@@ -53,6 +55,36 @@ def follow(
             )
             notices.append(Notice("epoch-equal-stars", message))
     return [sorted(track, key=lambda position: position.mjd) for track in tracks], notices
+
+
+def parted(tracks: list[Track], motion: Motion | None) -> tuple[list[Track], list[Notice]]:
+    """The tracks, cut at each step that neither an orbit nor a background star can make.
+
+    Without the star's motion there is no telling, so a long step is only reported.
+    """
+    pieces: list[Track] = []
+    notices = []
+    for track in tracks:
+        pieces.append([track[0]])
+        for known, new in pairwise(track):
+            step_mas = np.linalg.norm(new.offset_mas - known.offset_mas)
+            step = f"{new.name}: a source is {step_mas:.0f} mas from that of {known.name}"
+            if motion and compare([known, new], motion).verdict == "neither":
+                pieces.append([])
+                message = (
+                    f"{step}, which fits neither an orbit nor a background star. They are listed "
+                    "as two objects; check the star's motion and its mass."
+                )
+                notices.append(Notice("epoch-parted", message))
+            elif not motion and step_mas > _LONG_STEP * np.linalg.norm(known.offset_mas):
+                message = (
+                    f"{step}, yet they are listed as one. At 10 pc that needs at least "
+                    f"{least_mass_msun(known, new, _USUAL_PARALLAX_MAS):.2g} solar masses, times "
+                    "the cube of any greater distance. Give the star's motion to test it."
+                )
+                notices.append(Notice("epoch-jump", message))
+            pieces[-1].append(new)
+    return pieces, notices
 
 
 def _seen_from(twin: Position, epoch: list[Position]) -> list[Position]:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from kernel_stage import KernelPhaseError, analyse, open_product
 from kernel_stage._cli import main
-from kernel_stage.epochs import Motion, compare, follow, orbitize_table, read_epochs
+from kernel_stage.epochs import Motion, compare, follow, orbitize_table, parted, read_epochs
 from tests.support import ROOT, quick
 from tests.validation.observatory import Mode, pair
 
@@ -115,6 +115,42 @@ def test_close_dates_decide_nothing_and_a_jump_fits_neither():
     rng = np.random.default_rng(2)
     assert outcome(FIRST_MJD + np.array([0, 1]), [300, 300], rng, STAR).verdict == "undecided"
     assert outcome(FIRST_MJD + np.array([0, 30]), [300, 300j], rng, LIGHT).verdict == "neither"
+
+
+def test_a_step_that_no_orbit_allows_gives_two_objects(capsys):
+    """Three solar masses at 17 pc need 1.05 years for it, on a parabola round the star."""
+    steps = (FIRST_MJD, 200 + 100j), (FIRST_MJD + 340, -150 - 250j)
+    for mjd, place in steps:
+        product = open_product(RELEASED)
+        product.datasets[0] |= measured(mjd)[1]["datasets"][0]
+        product.companions[0] |= measured(mjd, (place, 50))[1]["companions"][0]
+        product.save(f"{mjd}.asdf")
+    names = [f"{mjd}.asdf" for mjd, _ in steps]
+    assert main(["epochs", *names, *MOTION_FLAGS[:6], "--ra", "54", "--dec", "-35"]) == 0
+    printed = capsys.readouterr().out
+    assert list(Table.read("epochs.csv")["object"]) == [1, 2]
+    assert "epoch-parted" in printed and ": companion" not in printed
+    assert main(["epochs", *names]) == 0
+    assert "epoch-jump" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("share", "objects"), [(1.03, 1), (0.97, 2)])
+def test_a_parabola_is_the_quickest_way(share, objects):
+    """Barker's equation gives the time from -100 to +60 degrees of true anomaly."""
+    tangents, periapsis_au = np.tan(np.radians([-50, 30])), 2.0
+    years = np.sqrt(2 * periapsis_au**3 / 0.1) / (2 * np.pi) * (tangents + tangents**3 / 3)
+    places = 60 * periapsis_au * (1 + 1j * tangents) ** 2
+    products = [
+        measured(FIRST_MJD + 365.25 * share * t, (place, 50), error_mas=0.01)
+        for t, place in zip(years, places, strict=True)
+    ]
+    assert len(parted(tracks_of(products, LIGHT), LIGHT)[0]) == objects
+
+
+def test_one_epoch_is_as_long_for_a_product_as_for_a_survey():
+    name, tree = measured(1, (200, 50))
+    tree["datasets"].append({"mjd": 3.5, "sha256": "other"})
+    assert [notice.code for notice in read_epochs([(name, tree)])[1]] == ["epoch-long"]
 
 
 def test_equal_stars_may_change_sides_and_unequal_ones_may_not():
