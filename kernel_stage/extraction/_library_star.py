@@ -17,6 +17,7 @@ from scipy import ndimage
 from kernel_stage.base import Array, KernelPhaseError
 from kernel_stage.extraction._repair import MODEL_ERROR
 from kernel_stage.extraction._stamp import Stamp
+from kernel_stage.extraction._star_fit import fit_star
 from kernel_stage.instruments import ArrayPixels, Exposure, Provenance
 from kernel_stage.reading import PsfLibrary
 
@@ -106,12 +107,18 @@ def _star(library: PsfLibrary, target: Stamp) -> tuple[Array, Array]:
             f"{library.path}: does not show the star of {mode.mode}. Check its filter, pupil and "
             "oversampling."
         )
-    dx, dy = target.offsets_px
-    along_x, along_y = (np.sinc((own[:, None] - axis_px) / step_px) for own in (dx, dy))
-    model = target.model.at(dx, dy)
+
+    def drawn(dx: Array, dy: Array) -> Array:
+        along_x, along_y = (np.sinc((own[:, None] - axis_px) / step_px) for own in (dx, dy))
+        return target.model.at(dx, dy) + along_y @ rest @ along_x.T
+
+    # An aberrated star has no one centre, so the library's is measured as the target's was.
+    (dx, dy), resolution_px = target.offsets_px, mode.resolution_mas / target.geometry.pixel_mas
+    fit = fit_star(drawn(dx, dy), np.ones_like(target.bad), target.model, resolution_px)
+    x_px, y_px = fit.centre_px - target.fit.centre_px
     outside = 1 - _weight(np.hypot(dx, dy[:, None]) / axis_px[-1])
-    guessed = MODEL_ERROR * outside * ndimage.maximum_filter(model, 3)
-    return model + along_y @ rest @ along_x.T, guessed
+    guessed = MODEL_ERROR * outside * ndimage.maximum_filter(fit.star, 3)
+    return drawn(dx + x_px, dy + y_px), guessed
 
 
 def _weight(radius: Array) -> Array:

@@ -13,6 +13,7 @@ from kernel_stage.optics import tangent_mas
 from kernel_stage.report import BLUE, GREEN, GREY, ORANGE, new_figure
 
 _ONE_FIELD_ARCSEC = 1800.0  # a wider survey is drawn in right ascension and declination
+_CLEAR = 6  # -log10 p: chance gives one such star in a thousand surveys of a thousand
 _MARKS = {
     "not analysed": ("x", GREY, 14),
     "single": (".", "black", 18),
@@ -49,21 +50,21 @@ def plot_sky(catalogue: Table) -> Figure | None:
 
 
 def plot_p_values(catalogue: Table) -> Figure:
-    """The sorted p-values against the uniform law, whose k-th of n is Beta(k, n + 1 - k)."""
-    searched = catalogue[catalogue["status"] == "ok"]
-    seen = np.sort(-np.array(searched["log10_p_value"]))[::-1]
+    """The sorted p-values against the uniform law, whose k-th of n is Beta(k, n + 1 - k).
+
+    Sources beyond doubt are not ranked, or they would lift every other star off the diagonal.
+    """
+    seen = np.sort(-np.array(catalogue["log10_p_value"]))[::-1]
+    figure, (axis,) = new_figure(5.2, 5.2)
+    axis.set_title(f"Without {np.count_nonzero(seen > _CLEAR)} sources at $p < 10^{{-{_CLEAR}}}$")
+    seen = seen[seen <= _CLEAR]
     rank = np.arange(1, len(seen) + 1)
     high, middle, low = -np.log10(stats.beta.ppf([[0.025], [0.5], [0.975]], rank, rank[::-1]))
-    top = max(6.0, high[0] + 1)
-    figure, (axis,) = new_figure(5.2, 5.2)
-    axis.fill_between(middle, low, high, color="0.88", label="95% of surveys of single stars")
-    axis.plot(*[[0, middle[0]]] * 2, color=GREY, lw=1)
-    axis.plot(middle[seen < top], seen[seen < top], ".", color="black", label="This survey")
-    if beyond := np.count_nonzero(seen >= top):
-        label = f"{beyond} beyond the top"
-        axis.plot(middle[:beyond], [top] * beyond, "^", color=BLUE, label=label)
+    axis.fill_between(middle, low, high, color="0.88", label="Single stars, 95%")
+    axis.plot(middle, middle, color=GREY, lw=1)
+    axis.plot(middle, seen, ".", color="black", label="This survey")
     axis.set(xlabel="$-\\log_{10} p$ of single stars", ylabel="$-\\log_{10} p$ observed")
-    axis.set(xlim=(0, None), ylim=(0, 1.04 * top))
+    axis.set(xlim=(0, None), ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 

@@ -31,9 +31,10 @@ _HEAD = """<!doctype html>
 <style>
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 78rem; margin: auto; padding: 1rem; }
 h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; } h3 { font-size: 1rem; margin: 0; }
-h1, h3, p, .long { overflow-wrap: anywhere; } .long { min-width: 16rem; } a { color: #0072b2; }
+h1, h3, p, .long { overflow-wrap: anywhere; } .long { min-width: 14rem; } a { color: #0072b2; }
 img { max-width: 100%; height: auto; vertical-align: top; }
-.cards { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(19rem, 1fr)); }
+.cards { display: grid; gap: 1rem; margin-top: 1rem;
+         grid-template-columns: repeat(auto-fill, minmax(min(30rem, 100%), 1fr)); }
 .cards > div { border: 1px solid #ddd; padding: .6rem; } .cards p { margin: .3rem 0; }
 .rows { overflow: auto; max-height: 36rem; } table { border-collapse: collapse; font-size: .9rem; }
 th { position: sticky; top: 0; background: #f3f3f3; text-align: left; }
@@ -73,7 +74,7 @@ class Reporting:
         path = write_report(product, self.product.with_suffix(".html"))
         has_image = "single_residual" in product["datasets"][0]
         with warnings.catch_warnings(action="ignore"):
-            image = _encoded(plot_subtracted(product), dpi=56) if has_image else ""
+            image = _encoded(plot_subtracted(product), dpi=64) if has_image else ""
         return {"wrote": [str(path), file_digest(path)], "image": image}
 
 
@@ -154,7 +155,11 @@ def _table(rows: Table, columns: Mapping[str, tuple[str, str]]) -> str:
 def _cell(value: object, name: str, spec: str) -> str:
     shown = "" if value is np.ma.masked else format(value, spec)
     shown = shown.replace(",", ", ") if name == "cautions" else shown
-    kind = ' class="long"' if name in ("star", "message", "part_of") and len(shown) > 24 else ""
+    kind = (
+        ' class="long"'
+        if name in ("star", "message", "part_of", "cautions") and len(shown) > 30
+        else ""
+    )
     return f"<td{kind}>{escape(shown)}</td>"
 
 
