@@ -1,6 +1,5 @@
 """The sources that frames hold: which are one object, and which belong to a brighter one."""
 
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -61,6 +60,11 @@ class Sighting:
         """Rough, in the file's units."""
         return float(self.frame.fluxes[self.row])
 
+    @property
+    def distances_mas(self) -> Array:
+        """To every source of its frame."""
+        return np.hypot(*(self.frame.pixels - self.pixel).T) * self.frame.pixel_mas
+
 
 def census(frames: Sequence[Frame], combine: bool) -> list[Sighting]:
     """Every source of every frame. With `combine`, a system is the same in all filters."""
@@ -74,8 +78,7 @@ def census(frames: Sequence[Frame], combine: bool) -> list[Sighting]:
 
 def is_crowded(one: Sighting, radius_mas: float) -> bool:
     """Whether a brighter source lies this near, or beyond the search one a tenth as bright."""
-    frame = one.frame
-    distance_mas = np.hypot(*(frame.pixels - one.pixel).T) * frame.pixel_mas
+    frame, distance_mas = one.frame, one.distances_mas
     least = np.where(distance_mas <= frame.search_mas, 1, _CROWDING_SHARE) * one.flux
     return bool(np.any((frame.fluxes > least) & (distance_mas < radius_mas)))
 
@@ -146,27 +149,22 @@ def _hosts(sightings: list[Sighting]) -> dict[Sighting, Sighting]:
     objects: dict[str, list[Sighting]] = defaultdict(list)
     for one in sightings:
         objects[one.label].append(one)
-    leaders: dict[Frame, list[Sighting]] = defaultdict(list)
     reach_mas = {label: max(s.frame.search_mas for s in own) for label, own in objects.items()}
+    reaches = {one.frame: np.full(len(one.frame.fluxes), -1.0) for one in sightings}  # of leaders
+    by_row = {(one.frame, one.row): one for one in sightings}
     hosts: dict[Sighting, Sighting] = {}
     for own in sorted(objects.values(), key=_brightness, reverse=True):
         near = (
-            leader
+            by_row[one.frame, int(row)]
             for one in own
-            for leader in leaders[one.frame]
-            if _separation_mas(one, leader) <= reach_mas[leader.label]
+            for row in np.flatnonzero(one.distances_mas <= reaches[one.frame])
         )
         if host := next(near, None):
             hosts |= dict.fromkeys(own, host)
         else:
             for one in own:
-                leaders[one.frame].append(one)
+                reaches[one.frame][one.row] = reach_mas[one.label]
     return hosts
-
-
-def _separation_mas(one: Sighting, other: Sighting) -> float:
-    """Of two in one frame."""
-    return math.dist(one.pixel, other.pixel) * one.frame.pixel_mas
 
 
 def _brightness(own: list[Sighting]) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from kernel_stage._cli import main
 from kernel_stage._rates import searches
 from kernel_stage.instruments import find_instrument
 from kernel_stage.reading import jobs_in
-from tests.support import QUICK, ROOT, assert_recovered, codes, simulated
+from tests.support import QUICK, ROOT, SHARED, assert_recovered, codes, simulated
 
 
 def names(folder):
@@ -107,6 +107,16 @@ def test_pipeline_on_an_association_in_memory(rates, tmp_path):
     assert_recovered(product.companions[0], rates.truth)
     assert not product.warnings
     assert names(tmp_path) == ["kerphase_asn.json"]
+
+
+@pytest.mark.shared_data
+def test_a_psf_library_among_the_calibrators_is_no_rate_file(rates):
+    steps = copy.deepcopy(rates.steps) | {"kernel_phase": {"skip": True}}
+    library = SHARED / "flight_psfs" / "STDPSF_NRCAL_F444W.fits"
+    KernelPhasePipeline.call(
+        str(rates.rate[0]), calibrators=str(library), steps=steps, save_results=True
+    )
+    assert names(Path()) == ["star_cal.fits"]
 
 
 def image2_association(name, science, *backgrounds):
