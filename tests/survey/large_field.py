@@ -19,20 +19,26 @@ from tests.survey.archive import ELECTRONS_PER_JY, Body, write_frame
 
 SEPARATIONS_MAS, CONTRASTS, BINARY_SHARE = (150, 900), (1, 100), 0.25
 _DITHERS_MAS = [(0, 0), (1970, 790), (-1160, 1710), (610, -2100)]
-_PIXEL_MAS, _TARGET_DEG = 63, (80, -30)
+_PIXEL_MAS, _NEAREST_MAS, _TARGET_DEG = 63, 1100, (80, -30)
 
 
 def draw_bodies(side, stars, galaxies, rng):
-    """Anywhere in the circle that the frame holds, so that some blend as in a cluster."""
+    """Neighbours come as near as the search's edge. Nearer, they would be true companions."""
 
     def log_uniform(low, high):
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
-    bodies = []
+    def free_place(offsets):
+        for _ in range(1000):
+            turn = np.exp(2j * np.pi * rng.random())
+            place = (side / 2 - 20) * _PIXEL_MAS * rng.random() ** 0.5 * turn
+            if np.abs(np.subtract.outer(taken, place + offsets)).min(initial=np.inf) > _NEAREST_MAS:
+                taken.extend(place + offsets)
+                return place
+        raise SystemExit("The frame is too small for so many sources.")
+
+    bodies, taken = [], []
     for index in range(stars + galaxies):
-        place = (
-            (side / 2 - 20) * _PIXEL_MAS * rng.random() ** 0.5 * np.exp(2j * np.pi * rng.random())
-        )
         own = {}
         if index >= stars:
             own = {"half_light_mas": log_uniform(25, 120), "flattening": rng.uniform(0, 0.7)}
@@ -40,6 +46,8 @@ def draw_bodies(side, stars, galaxies, rng):
         elif rng.random() < BINARY_SHARE:
             pair = log_uniform(*SEPARATIONS_MAS), rng.uniform(0, 360), log_uniform(*CONTRASTS)
             own = {"companions": (pair,)}
+        offsets = [s * np.exp(1j * np.radians(90 - a)) for s, a, _ in own.get("companions", ())]
+        place = free_place(np.array([0, *offsets]))
         bodies.append(Body(place.real, place.imag, log_uniform(2e4, 5e5), **own))
     return bodies
 
@@ -48,15 +56,13 @@ def report(bodies, rows, output):
     truth = SkyCoord([body.sky_deg(_TARGET_DEG) for body in bodies], unit="deg")
     rows = rows[~rows["ra_deg"].mask]
     nearest, apart, _ = truth.match_to_catalog_sky(SkyCoord(rows["ra_deg"], rows["dec_deg"]))
-    print(f"{np.sum(apart.arcsec < 0.25)} of {len(bodies)} sources have a row; {len(rows)} rows.")
-    # A source with another inside its search has a true companion, though not a bound one.
-    is_alone = truth.match_to_catalog_sky(truth, 2)[1].arcsec > 1.15
+    is_listed = apart.arcsec < 0.25
     pairs = [
-        (body, rows[index])
-        for body, index, own in zip(bodies, nearest, is_alone & (apart.arcsec < 0.25), strict=True)
-        if own and rows[index]["status"] == "ok"
+        (body, _leader(rows, index))
+        for body, index, listed in zip(bodies, nearest, is_listed, strict=True)
+        if listed and _leader(rows, index)["status"] == "ok"
     ]
-    print(f"{np.sum(~is_alone)} are blends, and {len(pairs)} of the others were analysed.")
+    print(f"{is_listed.sum()} of {len(bodies)} sources have a row, and {len(pairs)} were analysed.")
     for name, kind in (("single stars", (False, False)), ("galaxies", (False, True))):
         own = [r for b, r in pairs if (bool(b.companions), bool(b.half_light_mas)) == kind]
         false = [row["name"] for row in own if row["classification"] == "companion"]
@@ -72,6 +78,12 @@ def report(bodies, rows, output):
     right = sum(miss < allowed for miss, allowed in misses)
     print(f"{right} of {len(misses)} fluxes are right within 3% or two errors.")
     print(f"{describe_share(rows.meta['binary_share'])} The truth is {BINARY_SHARE:.0%}.")
+
+
+def _leader(rows, index):
+    """The row, or that of the system that it is part of."""
+    name = rows["part_of"].filled("")[index]
+    return rows[list(rows["name"]).index(name) if name else index]
 
 
 def _recovery(body, product):
