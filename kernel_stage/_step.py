@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from jwst.datamodels import ModelContainer, ModelLibrary
 
 from kernel_stage._offline import OfflineStep
-from kernel_stage.analysis import analyse
+from kernel_stage.analysis import analyse, each_product
 from kernel_stage.base import KernelPhaseError, Settings, settings_spec
 from kernel_stage.product import (
     CAUTION_PREFIX,
@@ -76,7 +76,7 @@ suffix = string(default='{SUFFIX}') # Ending of the product's name
             raise KernelPhaseError(
                 f"{input_data}: has several products. Use output_dir, not output_file."
             )
-        self._products = [self._analyse(job, settings) for job in jobs]
+        self._products = each_product(jobs, lambda job: self._analyse(job, settings))
         return self._products[0] if len(jobs) == 1 else self._products
 
     def run(self, *args: StepInput) -> Product | list[Product]:

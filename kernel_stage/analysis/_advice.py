@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kernel_stage.base import Notice
-from kernel_stage.detection import Result
+from kernel_stage.detection import Record, Result
 from kernel_stage.instruments import registry
 from kernel_stage.noise import (
     Calibration,
@@ -30,9 +30,12 @@ def advice(datasets: list[Dataset], result: Result) -> list[Notice]:
         Notice("plugin-failed", f"The plugin {name} is broken and was passed over ({why}).")
         for name, why in registry().failures.items()
     ]
+    has_source = bool(result.companions or result.neighbours or result.rejected)
     for calibration in dict.fromkeys(dataset.calibration for dataset in datasets):
-        notices += [*calibration.notices, *calibration.mode.setup.notices]
-    has_source = bool(result.companions or result.neighbours)
+        setup = calibration.mode.setup
+        notices += [*calibration.notices, *setup.notices]
+        # The target's own sources change its amplitudes, and then say nothing of the pupil.
+        notices += () if has_source and setup.pupil_is_targets else setup.pupil_fit.notices
     for dataset in datasets:
         for member in dataset.science.members:
             notices += _about_calibrators(member, dataset.calibration)
@@ -40,6 +43,24 @@ def advice(datasets: list[Dataset], result: Result) -> list[Notice]:
         for member in dataset.calibration.members:
             notices += _about_exposure(member, dataset.calibration.mean, may_be_single=True)
     return list(dict.fromkeys(notices))
+
+
+def primary_named(record: Record) -> Iterator[Notice]:
+    """Where the pixel that was asked for is a companion's."""
+    stamp, (x_px, y_px) = record.member.stamp, record.primary_px
+    asked_px, resolution_mas = stamp.exposure.position_px, stamp.exposure.instrument.resolution_mas
+    if asked_px is None:
+        return
+    miss_mas, moved_mas = (
+        stamp.geometry.distance_mas(*(record.primary_px - px))
+        for px in (asked_px, stamp.position_px)
+    )
+    if min(miss_mas, moved_mas) > resolution_mas:
+        yield stamp.exposure.notice(
+            "primary-named",
+            f"the star at x={asked_px[0]:.0f}, y={asked_px[1]:.0f} is the fainter of a pair. "
+            f"Angles and contrasts count from the brighter, at x={x_px:.1f}, y={y_px:.1f}.",
+        )
 
 
 def about_result(result: Result) -> Iterator[Notice]:
@@ -75,7 +96,7 @@ def about_result(result: Result) -> Iterator[Notice]:
         yield Notice(
             "neighbour",
             f"A source outside the search, at {source.place} and contrast "
-            f"{source.contrasts[0]:.0f}, was fitted and removed.",
+            f"{source.contrasts[0]:.3g}, was fitted and removed.",
         )
     yield from _about_limits(result)
 
@@ -102,7 +123,7 @@ def _about_limits(result: Result) -> Iterator[Notice]:
 def _about_calibrators(science: Measurement, calibration: Calibration) -> Iterator[Notice]:
     """Where even the best-matched calibrator differs much."""
     target, others = science.stamp, [member.stamp for member in calibration.members]
-    if not others:
+    if not others or any(other.exposure.provenance.psf_library for other in others):
         return
     exposure = target.exposure
     apart_px = (
@@ -141,7 +162,7 @@ def _about_exposure(
         yield stamp.exposure.notice(
             "neighbour",
             f"{len(inside)} neighbour(s) inside the window were subtracted. The brightest is "
-            f"{separation_mas:.0f} mas away, at a contrast of {contrast:.0f}.",
+            f"{separation_mas:.0f} mas away, at a contrast of {contrast:.3g}.",
         )
     own = stack if stack and stack.undoes_aliasing else Stack.of(measurement)
     is_first = own.members[0] is measurement

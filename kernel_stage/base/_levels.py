@@ -17,6 +17,7 @@ _NOTES = frozenset(
         "integrations-rejected",
         "near-edge",
         "noise-from-scatter",
+        "off-target",
         "passed-over",
         "scatter-mismatch",
         "undersampled",

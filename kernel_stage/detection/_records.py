@@ -33,6 +33,7 @@ class Record:
 
     member: Measurement
     dataset: Dataset
+    primary_px: Array  # the (column, row) of the star that angles count from
     kernel_phases: Array
     covariance: Array
     visibilities: Array  # on the kernel's baselines, for a flux of 1
@@ -47,11 +48,15 @@ def records(found: Detection, papers: Detection) -> list[Record]:
     """One for each exposure. Dithers that only count together have their sum's kernel phases."""
     made = []
     firsts, finals = found.search.problem.comparisons, found.accepted.problem.comparisons
-    for first, final, kernel in zip(firsts, finals, papers.search.problem.comparisons, strict=True):
+    blocks, kernels = found.accepted.problem.blocks, papers.search.problem.comparisons
+    for block, first, final, kernel in zip(blocks, firsts, finals, kernels, strict=True):
         dataset, variances = final.dataset, final.variances
         is_same = kernel.variances is variances
         whole = KernelPhaseData(kernel) if is_same else kernel_phase_data(dataset, variances)
         budget = _budget(final, whole.variance_shares())
+        # A stamp is centred where its phases are flattest, which may be on either star of a pair.
+        sources = found.accepted.sources
+        primary_mas = (final.frame.shift_mas - block.centre(sources)[:2]) * bool(len(sources))
         for member in dataset.science.members:
             own = whole
             if len(dataset.science.members) > 1 and not dataset.science.undoes_aliasing:
@@ -60,6 +65,8 @@ def records(found: Detection, papers: Detection) -> list[Record]:
                 Record(
                     member=member,
                     dataset=dataset,
+                    primary_px=member.stamp.position_px
+                    + np.linalg.solve(member.stamp.geometry.pixel_to_sky_mas, primary_mas),
                     kernel_phases=own.values,
                     covariance=own.comparison.covariance / found.level.noise_scale**2,
                     visibilities=(

@@ -110,9 +110,9 @@ def _removal(hearing: Hearing, fit: Explanation) -> Notice:
         then = f"{details['filename']} was left out."
     elif "contrast" in details:
         then = (
-            f"It lies at {details['offset_mas']:.0f} mas, {details['offset_angle_deg']:.0f} deg, and "
-            "was fitted and removed. A star in a subtracted background looks like one beside a "
-            "calibrator."
+            f"It lies at {details['offset_mas']:.0f} mas, {details['offset_angle_deg']:.0f} deg, "
+            "and was fitted and removed. A star in a subtracted background looks like one beside "
+            "a calibrator."
         )
     return Notice(
         fit.kind.code,

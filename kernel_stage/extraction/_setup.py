@@ -40,6 +40,7 @@ class Setup:
     window: Window
     grid: Grid
     pupil_fit: PupilFit
+    pupil_is_targets: bool  # and not fitted to the calibrators
     diffusion_mas: float
     baselines_m: Array  # (n, 2): all that are measured
     in_use: Array  # which of the whole model's baselines those are
@@ -97,9 +98,9 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
     judges = groups + [[stamp] for stamp in calibrators if only_phases]
     window, notices = _choose_window(science + calibrators, judges, settings, cache)
     grid = grid_for(instrument, window, settings.pupil_grid)
-    fit = PupilFit(instrument.pupil)
+    fit, clearest = PupilFit(instrument.pupil), _best_known(science, calibrators, window)
     if settings.fit_pupil:
-        fit = fit_pupil(_best_known(science, calibrators, window), grid, window, cache)
+        fit = fit_pupil(clearest, grid, window, cache)
     whole = kernel_model(fit.pupil, grid, cache)
     targets = _usable([combine(g, whole.baselines_m, window) for g in groups], whole, notices)
     library = _usable(_calibrator_visits(calibrators, whole, window), whole, notices)
@@ -121,6 +122,7 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
         window=window,
         grid=grid,
         pupil_fit=fit,
+        pupil_is_targets=clearest[0] in science,
         diffusion_mas=diffusion_mas,
         baselines_m=whole.baselines_m[in_use],
         in_use=in_use,
@@ -129,7 +131,7 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
         science=tuple(visit.keeping(in_use) for visit in targets),
         calibrators=tuple(visit.keeping(in_use) for visit in library),
         cache=cache,
-        notices=(*notices, *fit.notices),
+        notices=tuple(notices),
     )
 
 

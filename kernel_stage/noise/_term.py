@@ -76,7 +76,7 @@ class Term:
 
 
 # For a term that a few things dominate: a drift's segments, a static wavefront's speckles, a
-# detector's worst pixels. It is a variance of 10 degrees of freedom; the validation's `tail` tries it.
+# detector's worst pixels. It is that of 10 degrees of freedom, which `tail` validates.
 UNEVEN = 0.45
 UNNAMED = Term("")
 SIGNATURE = Term("signature", is_of_source=True)

@@ -150,7 +150,7 @@ def _of_parts(
 def _of_draws(
     changes: Array, parts: tuple[Part, Part], most: int, even: Array, odd: Array
 ) -> Arrays:
-    evenly, arrays = np.full(len(changes), 1 / len(changes)), {}
+    evenly, arrays = np.full(len(changes), 1 / len(changes)), Arrays()
     for part in parts:
         draws, root = (changes.imag, odd) if part.is_imaginary else (changes.real, even)
         modes, _ = _modes(np.ascontiguousarray(draws), root, evenly, evenly, most)

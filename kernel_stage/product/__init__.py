@@ -22,7 +22,6 @@ from kernel_stage.product._summary import (
 )
 from kernel_stage.product._warnings import (
     CAUTION_PREFIX,
-    count_cautions,
     describe_notes,
     warning_groups,
 )

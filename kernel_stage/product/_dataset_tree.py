@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kernel_stage.base import Array
 from kernel_stage.detection import Record
 from kernel_stage.extraction import Setup
 from kernel_stage.instruments import registry
@@ -23,7 +24,7 @@ def _dataset(record: Record, calibrators: list[dict[str, Any]]) -> dict[str, Any
     band, geometry = setup.instrument.band, seen.view.geometry
     binary = {} if record.binary_residual is None else {"binary_residual": record.binary_residual}
     return {
-        **_exposure(record.member),
+        **_exposure(record.member, record.primary_px),
         "instrument": setup.instrument.name,
         "filter": band.name,
         "pupil": setup.instrument.pupil_name,
@@ -78,10 +79,10 @@ def _calibrators(calibration: Calibration) -> list[dict[str, Any]]:
     ]
 
 
-def _exposure(measurement: Measurement) -> dict[str, Any]:
+def _exposure(measurement: Measurement, star_px: Array | None = None) -> dict[str, Any]:
     stamp, exposure = measurement.stamp, measurement.stamp.exposure
-    x_px, y_px = stamp.position_px
-    sky_deg = exposure.to_sky and np.ravel(exposure.to_sky(*stamp.position_px[:, None]))
+    x_px, y_px = star_px = stamp.position_px if star_px is None else star_px
+    sky_deg = exposure.to_sky and np.ravel(exposure.to_sky(*star_px[:, None]))
     tree = {
         "filename": exposure.name,
         "sha256": exposure.pixels.checksum(),

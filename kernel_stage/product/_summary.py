@@ -13,6 +13,11 @@ FIVE_SIGMA = (
     "for the search over many places, whereas the T_B limit holds at the stated detection "
     "probability and false-alarm probability of the whole search."
 )
+_CLASSES = {
+    "uncertain": "; its nature is uncertain",
+    "extended": "; the source is extended",
+    "artefact": "; an artefact was removed",
+}
 _MOST_PIXELS = 5  # a usual dither pattern
 
 
@@ -37,9 +42,10 @@ def verdict(product: Mapping[str, Any]) -> str:
     """The binary test's, in one line."""
     detection, count = product["detection"], len(product["companions"])
     found = {0: "no companion", 1: "companion"}.get(count, f"{count} companions")
+    kind = _CLASSES.get(detection.get("classification"), "")
     return (
         f"Verdict: {found} detected at a false-alarm probability of {detection['false_alarm']:g} "
-        f"({_describe_test(detection['binary'])})"
+        f"({_describe_test(detection['binary'])}){kind}"
     )
 
 
@@ -51,6 +57,13 @@ def findings(product: Mapping[str, Any], numbered: bool = False) -> list[str]:
     for number, found in enumerate(product["companions"], 1):
         name = f"Companion {number}" if numbered else "Companion"
         lines.append(f"{name}: {describe_companion(found)}")
+        if found.get("rival_models"):
+            lines.append(f"  {found['classification']}; {describe_rivals(found)}")
+    for found in detection.get("rejected", ()):
+        lines.append(
+            f"Not a companion: {found['classification']}, {describe_model(found['model'])}"
+        )
+        lines += [f"  {describe_rivals(found)}"] * bool(found["rival_models"])
     if known := detection.get("neyman_pearson"):
         seen = "detected" if known["detected"] else "not detected"
         lines.append(f"Known companion: {seen} by T_NP ({_significance(known)})")
@@ -83,6 +96,27 @@ def describe_companion(found: Mapping[str, Any]) -> str:
         f"{_with_error(found, 'separation_mas')} mas, "
         f"position angle {_with_error(found, 'position_angle_deg')} deg, {contrasts}"
     ) + (f"; {_significance(found)}" if "sigma" in found else "")
+
+
+def describe_rivals(found: Mapping[str, Any]) -> str:
+    """Each rival's chi-square less a point source's, the best first."""
+    fits = sorted(found["rival_models"], key=lambda fit: fit["delta_chi2"])
+    listed = ", ".join(f"{fit['model']} {fit['delta_chi2']:+.0f}" for fit in fits)
+    return f"rivals' delta chi-square: {listed}"
+
+
+def describe_model(model: Mapping[str, Any]) -> str:
+    """The rival that a source was put down to."""
+    formats = {
+        "filename": "{}",
+        "offset_mas": "at {:.0f} mas",
+        "offset_angle_deg": "{:.0f} deg",
+        "size_mas": "size {:.1f} mas",
+        "flattening": "flattening {:.2f}",
+        "position_angle_deg": "position angle {:.0f} deg",
+    }
+    parts = [text.format(model[key]) for key, text in formats.items() if key in model]
+    return ", ".join([model["name"], *parts])
 
 
 def describe_depth(limits: Mapping[str, Any]) -> str:

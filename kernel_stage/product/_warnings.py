@@ -1,7 +1,6 @@
 """Warnings gathered by code, so that the few that matter are not lost among the many."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -65,19 +64,6 @@ def warning_lines(product: Mapping[str, Any]) -> list[str]:
 def describe_notes(notes: Iterable[WarningGroup]) -> str:
     """Their codes, in one line."""
     return "Notes: " + ", ".join(f"{note.code}{_extent(note)}" for note in notes)
-
-
-def count_cautions(codes_of_stars: Collection[str]) -> str:
-    """A survey's closing line, from the cells of its catalogue's `warnings` column."""
-    cautions = [
-        {code for code in codes.split(",") if code and level_of(code) == CAUTION}
-        for codes in codes_of_stars
-    ]
-    counts = Counter(code for codes in cautions for code in sorted(codes))
-    if not counts:
-        return "Cautions: none."
-    listed = ", ".join(f"{code} ({count})" for code, count in counts.most_common())
-    return f"Cautions on {sum(map(bool, cautions))} of {_counted(len(cautions), 'star')}: {listed}."
 
 
 def _files_named(messages: Iterable[str], inputs: Collection[str]) -> int:

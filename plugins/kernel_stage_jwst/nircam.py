@@ -67,7 +67,7 @@ _SHORT_DETECTORS = {
     "NRCB4": (-0.3383, 31.238, 31.416),
 }
 _LONG_DETECTORS = {"NRCALONG": (-0.0634, 62.755, 63.059), "NRCBLONG": (0.0232, 62.854, 63.149)}
-# Its cameras are lenses. Flight stars in F444W move by 2 to 6 mas from the band's middle to its edge.
+# Its cameras are lenses. From F444W's middle to its edge, flight stars move by 2 to 6 mas.
 _LATERAL_COLOUR_MAS = 25.0
 # The gain; STPSF's charge diffusion in mas; and the low orders in nm. Long-wave stars have 50 to
 # 100 nm of focus and astigmatism in flight, which differ by 30 to 60 nm over 1.1 arcmin.

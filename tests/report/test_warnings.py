@@ -8,7 +8,6 @@ import pytest
 from kernel_stage import KernelPhaseStep, open_product, report
 from kernel_stage.base import Notice
 from kernel_stage.io import write_ecsv
-from kernel_stage.product import count_cautions
 from kernel_stage.simulation import open_plan
 from tests.support import FIXTURES, QUICK, simulated
 
@@ -80,9 +79,3 @@ def test_only_a_caution_is_logged_as_a_warning(calibrators, caplog):
     else:
         assert levels["no-calibrator"] == "caution"
         assert sum(line.startswith("Caution [no-calibrator]") for line in loud) == 1
-
-
-def test_a_survey_counts_its_cautions():
-    cells = ["", "calibrator-position", "blurred,hot-pixels,no-calibrator", "no-calibrator"]
-    assert count_cautions(cells) == "Cautions on 2 of 4 stars: no-calibrator (2), blurred (1)."
-    assert count_cautions(cells[:2]) == count_cautions([]) == "Cautions: none."

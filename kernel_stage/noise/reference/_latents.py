@@ -29,6 +29,7 @@ def latent_offsets_px(stamp: Stamp, others: Sequence[Stamp]) -> list[tuple[Stamp
         is_near = _OWN_CORE_PX < np.hypot(*offset_px) < len(stamp.image) / 2
         if (
             is_near
+            and not (one.provenance.psf_library or two.provenance.psf_library)
             and 0 <= days < _LINGERS_DAYS
             and one.instrument.detector.name == two.instrument.detector.name
         ):

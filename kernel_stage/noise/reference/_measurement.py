@@ -62,8 +62,8 @@ def measure(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
     else:
         alone = _alone(stamp, mode, False)
     terms = by_term(alone.budget)
-    (pattern,) = of_form(terms[PATTERN], PixelError)
-    terms[PATTERN] = on_detector(pattern, stamp, alone.seen.view, mode)
+    patterns = of_form(terms[PATTERN], PixelError)
+    terms[PATTERN] = [e for own in patterns for e in on_detector(own, stamp, alone.seen.view, mode)]
     terms[WELL_DEPTH] = at_depth(terms[WELL_DEPTH], stamp, mode)
     return replace(alone, budget=[error for errors in terms.values() for error in errors])
 

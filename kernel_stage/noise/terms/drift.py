@@ -80,10 +80,10 @@ class Drift:
 
         Half of a drift is the `target`'s own, and half the calibrators'.
         """
+        leading, errors = {}, Budget()
         if self.settings.drift_model == "diagonal":
-            leading, errors = {self.setup.instrument.mode: self.errors[0].columns}, []
+            leading[self.setup.instrument.mode] = self.errors[0].columns
         else:
-            leading, errors = {}, []
             for part in PARTS:
                 alignment, bands = self.setup.drift.modes[part].alignment, self._bands(part)
                 fitted = [change.scaled(variances.factor(change.term)) for change in bands]
@@ -97,7 +97,7 @@ class Drift:
                 Change(factor, term=SHARED, weight=share**0.5, relative=True, shared_by=key)
                 for key, share in [*keyed.items(), (None, 1 - _SHARED_IN_VISIT)]
             ]
-        return [*errors]
+        return errors
 
     def _bands(self, part: Part) -> Iterator[Change]:
         modes, is_fitted = self.setup.drift.modes[part], self.settings.fit_drift

@@ -24,6 +24,7 @@ _DISTORTION = Term("field", part="distortion")
 _PUPIL = Term("pupil", at_least_stated())
 _HALO = Term("halo", at_least_stated(), is_optical=True)
 _OTHER_DETECTOR_ARCMIN = 2.0
+_LIBRARY_ARCMIN = 1.0  # a library's star is smoothed over the field, or is a model of it
 _STRETCH = 1e-3  # what the distortion model leaves of the pupil's turn and scale
 _MASK_SHEAR_M = 0.01  # a stop is not exactly in the pupil, so it moves with the field
 _UNMEASURED_STRETCH = 3e-3  # of the pupil's size and turn, which the amplitudes leave open
@@ -33,6 +34,8 @@ _SAME_PLACE = 0.05  # of the cross: what colour and pixel phase change of it
 
 def field_distance_arcmin(one: Stamp, other: Stamp) -> float:
     """How far apart two stars fall in the instrument's field."""
+    if one.exposure.provenance.psf_library != other.exposure.provenance.psf_library:
+        return _LIBRARY_ARCMIN
     if one.exposure.instrument.detector.name != other.exposure.instrument.detector.name:
         return _OTHER_DETECTOR_ARCMIN
     return float(one.geometry.distance_mas(*(one.detector_px - other.detector_px))) / 6e4

@@ -15,6 +15,8 @@ _ROW_STRIDE = 2**20
 def flat(context: Context) -> Budget:
     """The pixels where it matters are shared; the rest count as independent, which is cautious."""
     stamp, used = context.stamp, context.jacobian.used
+    if stamp.exposure.provenance.psf_library:
+        return []
     relative = context.settings.flat_error
     sigma = (stamp.noise.flat if relative is None else relative) * (stamp.image + stamp.fit.sky)
     # The noisy image will do as the flux: where its noise counts, the flat error does not.

@@ -20,6 +20,8 @@ _SAME_WINDOW = 0.15  # of its radius: two windows this close weigh each pixel mu
 def pattern(context: Context) -> Budget:
     """As if no other exposure had it."""
     stamp = context.stamp
+    if stamp.exposure.provenance.psf_library:
+        return []
     sigma = np.sqrt(np.median(stamp.noise.read[~stamp.bad]) * len(stamp.frames))
     error = context.in_pixels(np.ones(stamp.bad.shape), PATTERN)
     return [error.times(sigma * stamp.exposure.averaged**0.5)]
@@ -62,7 +64,7 @@ def _origin(stamp: Stamp, mode: Mode) -> Stamp:
 
 def _is_near(one: Stamp, other: Stamp, mode: Mode) -> bool:
     apart_mas = one.geometry.distance_mas(*(one.detector_px - other.detector_px))
-    return (
+    return bool(
         one.exposure.instrument.detector.name == other.exposure.instrument.detector.name
         and apart_mas < _SAME_WINDOW * mode.setup.window.radius_mas
     )

@@ -52,6 +52,8 @@ properties:
     required: [detected, false_alarm, noise_scale, binary, energy, best_fit]
     properties:
       detected: {type: boolean}
+      classification: {type: string, enum: [single, companion, uncertain, extended, artefact]}
+      rejected: {type: array}
       false_alarm: {type: number, minimum: 0, maximum: 1}
       noise_scale: {type: number, minimum: 1}
       binary: {$ref: "#/definitions/test"}
@@ -75,6 +77,15 @@ properties:
       binary: {$ref: "#/definitions/matrix"}
       neyman_pearson: {$ref: "#/definitions/matrix"}
       energy: {$ref: "#/definitions/matrix"}
+  photometry:
+    type: array
+    items:
+      type: object
+      required: [filter, flux_jy, flux_jy_err]
+      properties:
+        filter: {type: string}
+        flux_jy: {type: number}
+        flux_jy_err: {type: number, minimum: 0}
   warnings:
     type: array
     items:
