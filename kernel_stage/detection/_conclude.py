@@ -1,7 +1,5 @@
 """From a finished search to its result."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import special
 
@@ -16,13 +14,9 @@ from kernel_stage.detection._verdict import Verdict
 def conclude(verdict: Verdict, papers: Detection | None = None) -> Result:
     """Everything that the search found. `papers` is the search of the kernel phases beside it."""
     found = verdict.found
-    # A source that is left in the data inflates the variances, so they are those fitted beside it.
-    single = found.search
-    if len(found.accepted.sources):
-        single = replace(single, problem=found.accepted.problem)
-    data, bands, scale = single.problem.data, found.data.bands, found.level.noise_scale
-    energy = float(data @ data)
-    axis_mas, image = found.region.image(single.statistic_map(data[None])[0])
+    data, bands, scale = found.single.data, found.data.bands, found.level.noise_scale
+    energy = float(data @ data) * scale**2
+    axis_mas, image = found.region.image(found.statistic_map())
     together, alone = found.limits(np.ones(len(bands), bool)), np.eye(len(bands), dtype=bool)
     best, sources, papers = found.best, found.accepted.sources, papers or found
     can_inject = found.settings.injections and best.problem.comparisons
@@ -52,18 +46,14 @@ def conclude(verdict: Verdict, papers: Detection | None = None) -> Result:
 
 
 def _known_companion(found: Detection) -> tuple[Outcome, float] | None:
-    """T_NP, as a Student ratio of 2 / spread**2 degrees of freedom."""
-    settings = found.settings
+    """The paper's T_NP, which takes the fitted variances as known."""
+    settings, problem = found.settings, found.single
     if settings.known_contrast is None:
         return None
     place = [settings.known_separation, settings.known_position_angle]
-    source = np.array([*place, *[1 / settings.known_contrast] * len(found.data.bands)], float)
-    problem = found.best.problem
+    source = np.array([*place, *[1 / settings.known_contrast] * problem.bands], float)
     signature = problem.signature(source[None, None])[0]
     statistic, length = signature @ problem.data, np.linalg.norm(signature)
-    sigmas, dof = statistic / max(length, 1e-300), 2 / max(found.level.spread, 1e-6) ** 2
-    tail = special.stdtr(dof, -sigmas)
-    # Past the smallest float, the leading term of the Student tail.
-    log_tail = np.log(tail) if tail > 1e-280 else -dof / 2 * np.log1p(sigmas**2 / dof)
-    threshold = -length * special.stdtrit(dof, settings.false_alarm)
+    log_tail = special.log_ndtr(-statistic / max(length, 1e-300))
+    threshold = -length * special.ndtri(settings.false_alarm)
     return Outcome.of(statistic, threshold, log_tail), float(length)

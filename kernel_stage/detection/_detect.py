@@ -1,6 +1,6 @@
 """From calibrated datasets to everything that the product says about companions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ from kernel_stage.detection._limits import (
     with_own_photons,
 )
 from kernel_stage.detection._null import Null, draw_null
+from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._region import Region, choose_region
 from kernel_stage.detection._result import Limits, Outcome
 from kernel_stage.detection._search import Search
@@ -52,19 +53,24 @@ class Detection:
         return self.best.origins[self.best_index].statistic
 
     @cached_property
+    def single(self) -> Problem:
+        """The problem of a single star, at the variances that are fitted beside the sources."""
+        return self.best.single or self.data.without(self.best.problem, self.search.known)
+
+    @cached_property
     def level(self) -> Level:
         """Of the noise beside the fitted sources."""
-        return self.data.level(self.best.problem, self.best.sources)
+        return self.data.level(self.single, self.best.sources, self.region.samples_mas)
 
     @cached_property
     def threshold(self) -> float:
         """For the whole search, allowing for variances that are estimates."""
-        return self.null.threshold(self.settings.false_alarm, self.level.spread)
+        return self.null.threshold(self.settings.false_alarm, self.level.spreads)
 
     @property
     def log_p_value(self) -> float:
         """Of that statistic, for the whole search."""
-        return self.null.log_p_value(self.statistic, self.level.spread)
+        return self.null.log_p_value(self.statistic, self.level.spreads)
 
     @property
     def detected(self) -> bool:
@@ -97,9 +103,15 @@ class Detection:
             i for i, origin in enumerate(self.accepted.origins) if origin.region is not self.region
         ]
 
+    def statistic_map(self) -> Array:
+        """T_B at each point of the region. A weak source has left the variances as they were."""
+        is_weak = self.best.problem is self.best.single
+        search = self.search if is_weak else replace(self.search, problem=self.single)
+        return search.statistic_map(search.problem.data[None])[0]
+
     def outcome(self, statistic: float) -> Outcome:
         """Of a T_B."""
-        log_p_value = self.null.log_p_value(statistic, self.level.spread)
+        log_p_value = self.null.log_p_value(statistic, self.level.spreads)
         return Outcome.of(statistic, self.threshold, log_p_value)
 
     def limits(self, bands: Array) -> Limits:

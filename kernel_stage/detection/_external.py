@@ -12,10 +12,20 @@ from kernel_stage.detection._region import INNER, Region
 from kernel_stage.detection._sources import Level
 from kernel_stage.noise import Term, VarianceBlock, Variances, at_least_stated, maximise
 
-_GIVEN = Term("given", at_least_stated(), is_stated=True)
+_GIVEN = Term("given", at_least_stated(spread=1.5), is_random=True)
 _SIGNATURE_ERROR = 0.01  # of the flux, on each baseline: without the image, no better is known
 _INNER_ZONE = 4.0  # lambda/D
 _SPANNED = 0.05  # of the templates' strongest direction, in power
+
+
+@dataclass(frozen=True)
+class _Scale:
+    """The whitening of this many times the variance."""
+
+    factor: float
+
+    def __call__(self, vectors: Array) -> Array:
+        return vectors * self.factor**-0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +38,32 @@ class External:
 
     def problem(self, sources: Array, earlier: Problem | None = None) -> Problem:
         """With that factor, for these sources."""
-        problem = self._beside(sources)
-        scale = self._variances(problem, sources).factor(_GIVEN) ** -0.5
-        updates = (*problem.updates, lambda vectors: scale * vectors)
-        return replace(problem, updates=updates, data=scale * problem.data)
+        return self._scaled(self._beside(sources), self._factor(sources))
+
+    def without(self, problem: Problem, others: Array, free: Array | None = None) -> Problem:
+        """With that problem's factor, or that for the sources `free`."""
+        last = problem.updates[-1]
+        assert isinstance(last, _Scale)
+        return self._scaled(
+            self._beside(others), last.factor if free is None else self._factor(free)
+        )
+
+    def _factor(self, sources: Array) -> float:
+        return self._variances(self._beside(sources), sources).factor(_GIVEN)
+
+    def _scaled(self, problem: Problem, factor: float) -> Problem:
+        scale = _Scale(factor)
+        return replace(problem, updates=(*problem.updates, scale), data=scale(problem.data))
 
     def reframed(self, problem: Problem, sources: Array) -> Problem:
         """Kernel phases have no frame."""
         return problem
 
-    def level(self, problem: Problem, sources: Array) -> Level:
+    def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
         """Of the one factor."""
         variances = self._variances(self._beside(sources), sources)
-        return Level(variances.excess({_GIVEN: 1.0}), variances.spread({_GIVEN: 1.0}))
+        shares = {_GIVEN: np.ones(len(offsets_mas))}
+        return Level(variances.excess(shares), variances.spread(shares))
 
     def bright_starts(self) -> list[Array]:
         """There are no amplitudes to give any."""

@@ -57,7 +57,22 @@ class Imaged:
 
         The fit of the variances starts from those of an `earlier` one.
         """
+        return self._whitened(self._compared(sources, earlier), sources)
+
+    def without(self, problem: Problem, others: Array, free: Array | None = None) -> Problem:
+        """With the errors of the `others` alone. The variances are that problem's, or are fitted
+        from there with the sources `free`."""
+        if free is not None and self.variances:
+            return problem
+        fitted = problem.comparisons if free is None else self._compared(free, problem)
         comparisons = [
+            compare(c.dataset, self.observables, self.sky(index, others), c.variances)
+            for index, c in enumerate(fitted)
+        ]
+        return self._whitened(comparisons, others)
+
+    def _compared(self, sources: Array, earlier: Problem | None) -> list[Comparison]:
+        return [
             compare(
                 dataset,
                 self.observables,
@@ -67,6 +82,8 @@ class Imaged:
             )
             for index, dataset in enumerate(self.datasets)
         ]
+
+    def _whitened(self, comparisons: list[Comparison], sources: Array) -> Problem:
         roots, updates = whiten_together(comparisons)
         blocks = tuple(
             replace(block, operator=_operator(comparison, root))
@@ -79,12 +96,11 @@ class Imaged:
         comparisons = [c.reframed(self.sky(i, sources)) for i, c in enumerate(problem.comparisons)]
         return _with_data(problem, comparisons, sources)
 
-    def level(self, problem: Problem, sources: Array) -> Level:
-        """The noisiest dataset's scale, and the mean spread."""
-        return Level(
-            max(c.variances.excess(c.shares) for c in problem.comparisons),
-            float(np.mean([c.variances.spread(c.shares) for c in problem.comparisons])),
-        )
+    def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
+        """The noisiest dataset's scale, and the datasets' mean spread."""
+        fits = [(c.variances, c.shares_at(offsets_mas)) for c in problem.comparisons]
+        spreads = [v.spread(shares) + np.zeros(len(offsets_mas)) for v, shares in fits]
+        return Level(max(v.excess(shares) for v, shares in fits), np.mean(spreads, axis=0))
 
     def bright_starts(self) -> list[Array]:
         """A bright pair that the amplitudes show, either way round; no linear map would find it."""

@@ -17,6 +17,7 @@ _REPEATS = np.array([2, 3, 2])  # how many of each strength
 _LURE_POINTS = 1500  # of the grid: a few for each resolution element
 _REFINED = 30  # one draw in this many, since refinement adds only a few per cent
 _ANCHOR = 0.13  # of the draws lie above the point where the formula for the tail takes over
+_LEAST_SPREAD = 1e-3
 _VALUES_PER_BATCH = 400_000
 
 
@@ -28,32 +29,33 @@ class Null:
     log_tails: Array  # the chance of exceeding each
     bands: int
 
-    def log_p_value(self, statistic: float, spread: float = 0.0) -> float:
+    def log_p_value(self, statistic: float, spread: Array | float = 0.0) -> float:
         """ln P(T_B > statistic), where the true variance of a flux is f times the fitted one.
 
-        ln f has a mean near 0 and the rms `spread`. f is taken as a gamma variable, as the variance
-        of a product of two wavefronts is. Each place has its own, so it is the expected number of
-        peaks above the statistic, N(statistic / f), that is averaged: P = 1 - exp(-E[N]).
+        ln f has a mean near 0, and the rms `spread` at each of some places. f is taken as a gamma
+        variable, as the variance of a product of two wavefronts is. Each place has its own, so it
+        is the expected number of peaks N(statistic / f) that is averaged: P = 1 - exp(-E[N]).
         """
-        if spread < 1e-3:
+        if np.max(spread) < _LEAST_SPREAD:
             return float(self._log_tail(np.array(statistic)))
-        shape, mean = spread**-2, math.exp(spread**2 / 2)
-        likeliest = (1 + math.sqrt(1 + 2 * statistic / (shape * mean))) / 2
-        logs = np.linspace(-8 * spread, math.log(likeliest) + 6 * spread, 600)  # of f / mean
-        log_chances = special.log_softmax(shape * (logs - np.exp(logs)))
+        spread = np.maximum(np.reshape(spread, (-1, 1)), _LEAST_SPREAD)
+        shape, mean = spread**-2, np.exp(spread**2 / 2)
+        likeliest = np.log((1 + np.sqrt(1 + 2 * statistic / (shape * mean))) / 2)
+        logs = np.linspace(-8 * spread[:, 0], (likeliest + 6 * spread)[:, 0], 300).T  # of f / mean
+        log_chances = special.log_softmax(shape * (logs - np.exp(logs)), 1) - np.log(len(logs))
         log_tails = self._log_tail(statistic / mean / np.exp(logs))
         tails = np.exp(log_tails).clip(1e-9, 1 - 1e-9)
         log_peaks = special.logsumexp(log_chances + log_tails + np.log(-np.log1p(-tails) / tails))
         peaks = max(math.exp(log_peaks), 1e-9)
         return float(log_peaks + math.log(-math.expm1(-peaks) / peaks))
 
-    def threshold(self, false_alarm: float, spread: float = 0.0) -> float:
+    def threshold(self, false_alarm: float, spread: Array | float = 0.0) -> float:
         """The statistic whose p-value is `false_alarm`."""
 
         def miss(log_statistic: float) -> float:
             return self.log_p_value(math.exp(log_statistic), spread) - math.log(false_alarm)
 
-        return math.exp(scipy.optimize.brentq(miss, -10, 30, xtol=1e-10))
+        return math.exp(scipy.optimize.brentq(miss, -10, 12, xtol=1e-9))
 
     def _log_tail(self, statistic: Array) -> Array:
         start = max(self.draws[-1], self.bands)  # the law falls only beyond `bands`

@@ -47,8 +47,9 @@ class Record:
 def records(found: Detection, papers: Detection) -> list[Record]:
     """One for each exposure. Dithers that only count together have their sum's kernel phases."""
     made = []
-    firsts, finals = found.search.problem.comparisons, found.accepted.problem.comparisons
-    blocks, kernels = found.accepted.problem.blocks, papers.search.problem.comparisons
+    fitted = found.accepted.problem if len(found.accepted.sources) else found.single
+    firsts, finals = found.single.comparisons, fitted.comparisons
+    blocks, kernels = fitted.blocks, papers.single.comparisons
     for block, first, final, kernel in zip(blocks, firsts, finals, kernels, strict=True):
         dataset, variances = final.dataset, final.variances
         is_same = kernel.variances is variances

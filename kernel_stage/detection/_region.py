@@ -13,6 +13,7 @@ from kernel_stage.optics import sky_offset_mas
 INNER, OUTER = 0.3, 6.5  # lambda/D
 MAX_OUTER = 100.0  # lambda/D
 MAX_GRID_POINTS = 100_000
+_SAMPLES, _GOLDEN_ANGLE_DEG = 32, 137.508
 _STEPS_PER_RESOLUTION = 4  # the grid loses at most 15% of a peak, which refinement wins back
 
 
@@ -54,6 +55,17 @@ class Region:
     def offsets_mas(self) -> Array:
         """Every point: that half, then its mirror image."""
         return np.concatenate([self.half_mas, -self.half_mas])
+
+    @cached_property
+    def samples_mas(self) -> Array:
+        """Offsets on a spiral, each of which stands for as many of the search's independent trials.
+
+        Near the star a source's shape changes faster with its place than the area says.
+        """
+        steps = np.arange(_SAMPLES)
+        ends = np.array([self.inner_mas, self.outer_mas]) ** 1.5
+        radii_mas = (ends[0] + np.ptp(ends) * (steps + 0.5) / _SAMPLES) ** (1 / 1.5)
+        return sky_offset_mas(radii_mas, _GOLDEN_ANGLE_DEG * steps)
 
     def bounds(self, bands: int) -> tuple[Array, Array]:
         """Of one source. A flux above 1 would only swap the two stars."""

@@ -1,7 +1,8 @@
 """The loop that adds, refits and prunes sources, on one statistic.
 
-A source's T_B is the fall of chi-square that it gives beside the others, under the covariance that
-was fitted with all of them free. No step looks at the threshold, so T_B depends on the data alone.
+A source's T_B is chi-square without it less chi-square with it, the others being free. Both are
+under the errors that the sky would have without it, at the variances that are fitted with it free.
+No step looks at the threshold, so T_B depends on the data alone.
 """
 
 from dataclasses import dataclass, replace
@@ -31,13 +32,13 @@ def worth_fitting(bands: int) -> float:
     return 14.0 + 2 * bands
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Level:
     """How far the variances' fit raised the stated noise, and the rms of ln v that it leaves, for
-    the variance v of a companion's flux."""
+    the variance v of a source's flux at each of some places."""
 
     noise_scale: float
-    spread: float
+    spreads: Array
 
 
 class Data(Protocol):
@@ -48,13 +49,17 @@ class Data(Protocol):
         """The filters' names."""
 
     def problem(self, sources: Array, earlier: Problem | None = None) -> Problem:
-        """The problem whose variances are fitted with these sources free."""
+        """The problem with these sources' errors, and variances that are fitted with them free."""
+
+    def without(self, problem: Problem, others: Array, free: Array | None = None) -> Problem:
+        """The problem with the errors of the `others` alone, at that problem's variances, or at
+        those that are fitted with the sources `free`."""
 
     def reframed(self, problem: Problem, sources: Array) -> Problem:
         """A cheaper one, with that problem's errors."""
 
-    def level(self, problem: Problem, sources: Array) -> Level:
-        """Of the problem that was set up for these sources."""
+    def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
+        """At these places, in a problem whose variances were fitted beside these sources."""
 
     def bright_starts(self) -> list[Array]:
         """First sources to try beside the map's peaks."""
@@ -78,6 +83,7 @@ class Solution:
     problem: Problem
     sources: Array
     origins: tuple[Candidate, ...] = ()
+    single: Problem | None = None  # the problem without any source, if it has been made
 
     def bounds(self) -> tuple[Array, Array]:
         """Each source stays in the region where it was found."""
@@ -113,7 +119,8 @@ class Finder:
             if len(found) >= self.most or min(found, default=np.inf) < self._bar:
                 break
             candidate = self._next(solution)
-            if found and candidate.statistic < self._bar:
+            # Two peaks of the noise can prop each other up, so one of two must be beyond doubt.
+            if found and candidate.statistic < self._bar * (1 if max(found) > 2 * self._bar else 2):
                 break
             solution = self._pruned(self._with(solution, candidate))
         if not solution.within(region):
@@ -176,8 +183,9 @@ class Finder:
         if statistic <= 2 * bar:
             # So bright a pair may have passed for a blur or a wild wavefront, which then hid it.
             own = self.data.problem(source[None])
-            sources = refine(own, own.data, source[None, None], (low, high), 1e-2, 10)[0][0]
-            statistic, source = _gain(own, sources, 0), sources[0]
+            ((source,),), (statistic,) = refine(
+                own, own.data, source[None, None], (low, high), 1e-2
+            )
         return replace(found, source=source, statistic=statistic) if statistic > bar else found
 
     def _fitted(self, start: Array, bounds: tuple[Array, Array]) -> tuple[float, Array]:
@@ -194,7 +202,16 @@ class Finder:
 
     def _with(self, solution: Solution, candidate: Candidate) -> Solution:
         sources = np.vstack([solution.sources, candidate.source])
-        return self._settled(Solution(solution.problem, sources, (*solution.origins, candidate)))
+        result = Solution(solution.problem, sources, (*solution.origins, candidate))
+        if len(sources) == 1 and candidate.statistic < self._bar:
+            # So weak a source is linear, and has no errors that matter. One problem then serves.
+            single = self.data.without(solution.problem, solution.sources, sources)
+            (sources,), (statistic,) = refine(single, single.data, sources[None], result.bounds())
+            origins = (replace(candidate, statistic=max(float(statistic), 0.0)),)
+            result = Solution(single, sources, origins, single)
+            if statistic < self._bar:
+                return result
+        return self._settled(result)
 
     def _pruned(self, solution: Solution) -> Solution:
         """Less any source that the last has made idle: a side lobe, say, that was found first."""
@@ -224,11 +241,18 @@ class Finder:
             problem = self.data.problem(sources, problem)
         if is_swapped or sources[:, FLUX:].max() > 1:
             sources = refine(problem, problem.data, sources[None], (low, high))[0][0]
-        origins = [
-            replace(origin, statistic=_gain(problem, sources, index))
-            for index, origin in enumerate(solution.origins)
-        ]
-        return Solution(problem, sources, tuple(origins))
+        origins, without = [], problem
+        for index, origin in enumerate(solution.origins):
+            others = np.delete(sources, index, axis=0)
+            without = self.data.without(problem, others)
+            origins.append(replace(origin, statistic=self._gain(without, others, sources)))
+        return Solution(problem, sources, tuple(origins), without if len(sources) == 1 else None)
+
+    def _gain(self, without: Problem, others: Array, sources: Array) -> float:
+        """T_B of the one source that `others` lack."""
+        before = without.blind_to(others).residual(others)
+        after = self.data.reframed(without, sources).blind_to(others).residual(sources)
+        return max(float(before @ before - after @ after), 0.0)
 
 
 def _allowed_move(problem: Problem, sources: Array) -> float:
@@ -238,11 +262,3 @@ def _allowed_move(problem: Problem, sources: Array) -> float:
         return _SETTLED
     lengths = np.linalg.norm(problem.signature(sources[:, None]), axis=1)
     return max(_SETTLED, _SECOND_ORDER * float(lengths.min()))
-
-
-def _gain(problem: Problem, sources: Array, index: int) -> float:
-    """T_B of one source, with the others free."""
-    others = np.delete(sources, index, axis=0)
-    blind = problem.blind_to(others)
-    before, after = (np.sum(blind.residual(some) ** 2) for some in (others, sources))
-    return max(float(before - after), 0.0)

@@ -13,18 +13,32 @@ from kernel_stage.optics import Transform, Window
 _MOST = 1.5  # times the plugin's: any further blur is the star's own, and is fitted with the frame
 _STEP = 0.2  # of the plugin's. Rounding lets a calibrator's measurement serve several targets.
 _SHORTEST = 0.15  # of the diameter: below it the sky and the halo of the wavefront count
+_FAR_SHARPER = 1.0  # of the plugin's variance
 _MOST_VISITS = 5
 
 
 def fit_diffusion(
-    visits: Sequence[Visit], fit: PupilFit, baselines_m: Array, window: Window
+    targets: Sequence[Visit],
+    library: Sequence[Visit],
+    fit: PupilFit,
+    baselines_m: Array,
+    window: Window,
 ) -> float:
-    """The s in mas for which the amplitudes over the model's go as exp(-2 pi^2 s^2 f^2)."""
-    nominal_mas = visits[0].stamps[0].exposure.instrument.detector.diffusion_mas
+    """The s in mas for which the amplitudes over the model's go as exp(-2 pi^2 s^2 f^2).
+
+    It is the calibrators', unless the target is far sharper: they then have a blur of their own.
+    """
+    nominal_mas = targets[0].stamps[0].exposure.instrument.detector.diffusion_mas
     if not nominal_mas:
         return 0.0
-    variances = [_variance_mas2(v, fit, baselines_m, window) for v in visits[:_MOST_VISITS]]
-    share = np.sqrt(np.clip(np.median(variances) / nominal_mas**2, 0, _MOST**2))
+    target, *others = (
+        np.median([_variance_mas2(v, fit, baselines_m, window) for v in visits[:_MOST_VISITS]])
+        / nominal_mas**2
+        for visits in (targets, library)
+        if visits
+    )
+    variance = others[0] if others and others[0] < target + _FAR_SHARPER else target
+    share = np.sqrt(np.clip(variance, 0, _MOST**2))
     return float(nominal_mas * _STEP * np.round(share / _STEP))
 
 
@@ -34,7 +48,10 @@ def _variance_mas2(visit: Visit, fit: PupilFit, baselines_m: Array, window: Wind
     for stamp in visit.stamps:
         geometry = stamp.geometry.with_pupil_turned(fit.turn_deg)
         model = replace(
-            stamp.model, pupil=fit.pupil, pixel_to_pupil_mas=geometry.pixel_to_pupil_mas
+            stamp.model,
+            pupil=fit.pupil,
+            diffusion_mas=0,
+            pixel_to_pupil_mas=geometry.pixel_to_pupil_mas,
         )
         frequencies = geometry.frequencies_px(baselines_m, instrument.band.mean_m)
         seen = Transform(frequencies, *stamp.offsets_px)(window(stamp.distance_mas) * stamp.image)

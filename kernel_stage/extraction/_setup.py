@@ -105,7 +105,7 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
     targets = _usable([combine(g, whole.baselines_m, window) for g in groups], whole, notices)
     library = _usable(_calibrator_visits(calibrators, whole, window), whole, notices)
     aliased = np.any([visit.aliased for visit in targets + library], axis=0)
-    diffusion_mas = fit_diffusion(library or targets, fit, whole.baselines_m, window)
+    diffusion_mas = fit_diffusion(targets, library, fit, whole.baselines_m, window)
     cycles = diffusion_mas * whole.baselines_m * RAD_PER_MAS / instrument.band.mean_m
     blur = np.exp(-2 * np.pi**2 * np.sum(cycles**2, axis=1))
     for judged in (targets + library, targets + library * only_phases):
@@ -178,15 +178,16 @@ def _usable(visits: list[Visit], whole: KernelModel, notices: list[Notice]) -> l
 
 def _losses(mode: Instrument, visits: list[Visit], aliased: Array, faint: Array) -> list[Notice]:
     notices = []
-    if aliased.any():
-        message = f"{mode.mode} is undersampled; {aliased.sum()} of {len(aliased)} baselines are"
-        cause = "aliased and were dropped."
+    if aliased.any() or not mode.fully_sampled:
+        message = f"{mode.mode} is undersampled."
+        if aliased.any():
+            message += f" {aliased.sum()} of {len(aliased)} baselines are aliased and were dropped."
         if not mode.fully_sampled and len(visits[0].stamps) > 1:
-            cause = (
-                f"beyond what the dithers can separate and were dropped. On the others, undoing "
-                f"the aliasing raises the noise {np.median(visits[0].noise[~aliased]):.1f} times."
-            )
-        notices.append(Notice("undersampled", f"{message} {cause}"))
+            raised = np.median(visits[0].noise[~aliased])
+            message += f" Undoing the aliasing with dithers raises the noise {raised:.1f} times."
+        elif not aliased.any():
+            message += " The aliased light is too faint to matter."
+        notices.append(Notice("undersampled", message))
     if faint.mean() > 0.02:
         message = f"{faint.sum()} of {len(faint)} baselines in {mode.mode} are too faint for a"
         notices.append(

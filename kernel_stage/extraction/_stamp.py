@@ -23,7 +23,7 @@ from kernel_stage.extraction._resampling import (
     smeared_variance,
 )
 from kernel_stage.extraction._robust import fill_nearest, median
-from kernel_stage.extraction._star_fit import StarFit
+from kernel_stage.extraction._star_fit import StarFit, diffused
 from kernel_stage.extraction._variance import PixelNoise, pixel_noise, stated_variance
 from kernel_stage.instruments import Exposure
 from kernel_stage.optics import Geometry, ModelStar, Window
@@ -161,10 +161,12 @@ def make_stamp(exposure: Exposure) -> Stamp:
     cutout = cut_out(exposure, star.x_px, star.y_px, half_px)
     size = 2 * half_px + 1
     model = ModelStar(instrument.pupil, instrument.band, geometry.pixel_to_pupil_mas, size)
-    limit = BandLimit(model)
     mean = _aligned(exposure, _mean(exposure, cutout))
     off_frame = _off_frame(mean.flagged)
     resolution_px = instrument.resolution_mas / geometry.pixel_mas
+    light, nominal_mas = fill_nearest(mean.image, mean.flagged), instrument.detector.diffusion_mas
+    model = diffused(model, nominal_mas, light, ~mean.flagged, resolution_px)
+    limit = BandLimit(model)
     check_core(
         exposure, star.px, share_in_hole(mean.image, mean.flagged, limit.centred, resolution_px)
     )

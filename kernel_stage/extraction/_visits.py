@@ -62,7 +62,8 @@ def combine(stamps: list[Stamp], baselines_m: Array, window: Window) -> Visit:
         stamps, places = fit_places(stamps, starts_px, baselines_m, window)
     variances = np.array([(s.visibility_noise(window) / s.fit.flux) ** 2 for s in stamps])
     first = stamps[0]
-    steps, shares = folded_shares(first.model, first.geometry, baselines_m, window)
+    sharpest = replace(first.model, diffusion_mas=0)  # a close pair may have passed for diffusion
+    steps, shares = folded_shares(sharpest, first.geometry, baselines_m, window)
     turns = np.exp(-2j * np.pi * np.array([stamp.fit.centre_px for stamp in stamps]) @ steps.T)
     undo = not first.exposure.instrument.fully_sampled
     weights, left = unaliasing(variances, turns, shares, undo)

@@ -47,9 +47,7 @@ class Term:
         The rms of the logarithm of its variance from place to place in the image, which no fit of
         its level can measure. Gaussian noise has none.
     is_random
-        It is drawn anew in each integration.
-    is_stated
-        The file states its size, so an excess counts in `noise_scale`.
+        It is drawn anew in each integration, and the files state its size.
     is_optical
         Every source in the image has it, so it scales a companion as it does the star.
     is_nuisance
@@ -67,7 +65,6 @@ class Term:
     part: Hashable = None
     unevenness: float = 0.0
     is_random: bool = False
-    is_stated: bool = False
     is_optical: bool = False
     is_nuisance: bool = False
     is_from_own_image: bool = False

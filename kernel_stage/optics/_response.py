@@ -8,9 +8,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import scipy.linalg
-from scipy import ndimage
 
-from kernel_stage.base import Array
+from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
@@ -18,15 +17,21 @@ from kernel_stage.optics._ensemble import Ensemble, sample, second_order
 from kernel_stage.optics._half_plane import HalfPlane
 from kernel_stage.optics._instrument_changes import low_order_products, mask_moves
 from kernel_stage.optics._model import Grid, kernel_model
+from kernel_stage.optics._modes import (
+    CORE_RADIUS,
+    FOLDS,
+    Modes,
+    Noise,
+    alignment,
+    noise_root,
+    principal_modes,
+)
 from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._wavefront import Stability
 from kernel_stage.optics._window import Window
 
-LEADING = 128  # modes: they tell a drift's rms
-_ALIGNED = 64  # modes: further out, two filters' speckles no longer overlap
 _SQUARED_MODES = 160
 _MASK_MODES, _FIELD_MODES = 140, 64
-_FOLDS = 4
 _COLUMNS = 512
 _NOISE_FLOOR = 2e-5  # of the peak: read noise, for a star bright enough for drift to matter
 
@@ -48,15 +53,6 @@ COLOURED = Part("coloured", True)  # the whole wavefront with a difference of co
 PARTS = (FIRST_ORDER, _ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
 FIELD_PARTS = (Part("field odd", True, 3), Part("field even", False, 2))  # of its low orders
 MASK_PARTS = (Part("mask odd", True), Part("mask even", False))  # per metre of its shift
-
-
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """Of one part of a drift's effect, for 1 nm rms, the most visible first."""
-
-    factor: Array  # (n, r), with each mode contiguous
-    any_kind: Array  # (r,) >= 1: each variance's factor that covers other telescopes' drifts too
-    alignment: Array  # (leading, c): column j of the product is nearly one drift in every band
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +102,16 @@ def drift_response(
         even, odd = (waves.T * sigma / perfect[:, None] for waves in (half.cosines, half.sines))
         even[:, -1] *= np.float32(2**0.5)  # the centre's noise has no opposite point's to average
         arrays = _of_kernel(ensemble, model.kernel, odd)
-        even, odd = _noise_root(even, 1e-3), _noise_root(odd, 1e-3)
-        arrays |= _of_parts(ensemble, second_order(pupil, half) / perfect, even, odd, segment_share)
+        axis = half.camera.axis_mas * RAD_PER_MAS * pupil.diameter_m / band.mean_m
+        in_core = np.hypot(axis, axis[:, None]).ravel()[half.used] < CORE_RADIUS
+        noises = Noise.of(even, in_core), Noise.of(odd, in_core)
+        arrays |= _of_drifts(ensemble, noises, segment_share)
+        arrays |= _of_draws(
+            second_order(pupil, half) / perfect, (_SQUARED,), _SQUARED_MODES, noises
+        )
+        arrays |= _of_draws(low_order_products(pupil, half), FIELD_PARTS, _FIELD_MODES, noises)
         if pupil.mask:
-            arrays |= _of_draws(
-                mask_moves(pupil, half, static_nm), MASK_PARTS, _MASK_MODES, even, odd
-            )
-        arrays |= _of_draws(low_order_products(pupil, half), FIELD_PARTS, _FIELD_MODES, even, odd)
+            arrays |= _of_draws(mask_moves(pupil, half, static_nm), MASK_PARTS, _MASK_MODES, noises)
         return arrays | {"halo": ensemble.aberrated.real / perfect - 1}
 
     arrays = cache.get(drift_factors, pupil, grid, band, window, static_nm, segment_share)
@@ -127,35 +126,32 @@ def drift_response(
     )
 
 
-def _of_parts(
-    ensemble: Ensemble, squared: Array, even: Array, odd: Array, segment_share: float
-) -> Arrays:
-    """`even` and `odd` are factors of the noise of the real and of the imaginary parts."""
+def _of_drifts(ensemble: Ensemble, noises: tuple[Noise, Noise], segment_share: float) -> Arrays:
+    """`noises` are those of the real and of the imaginary parts."""
     weights = ensemble.weights(segment_share), ensemble.weights(Stability.segment_share)
-    evenly = (np.full(len(squared), 1 / len(squared)),) * 2
-    found = {
-        FIRST_ORDER: _modes(ensemble.first_order, odd, *weights),
-        _ODD_MIXED: _modes(ensemble.changes.imag - ensemble.first_order, odd, *weights),
-        COLOURED: _modes(ensemble.coloured, odd, *weights),
-        EVEN_MIXED: _modes(ensemble.changes.real, even, *weights),
-        _SQUARED: _modes(squared, even, *evenly, most=_SQUARED_MODES),
-    }
-    arrays = {
-        f"{p.name} {key}": v for p, (modes, _) in found.items() for key, v in vars(modes).items()
-    }
-    shares = _wavefront_share(ensemble, found[FIRST_ORDER][1], segment_share)
-    return arrays | {"wavefront_share": shares}
+    first, amplitudes = principal_modes(ensemble.first_order, noises[1], weights, parts_core=False)
+    arrays = _named(FIRST_ORDER, first)
+    for part, draws in (
+        (_ODD_MIXED, ensemble.changes.imag - ensemble.first_order),
+        (COLOURED, ensemble.coloured),
+        (EVEN_MIXED, ensemble.changes.real),
+    ):
+        arrays |= _named(part, principal_modes(draws, noises[part.is_imaginary], weights)[0])
+    return arrays | {"wavefront_share": _wavefront_share(ensemble, amplitudes, segment_share)}
 
 
 def _of_draws(
-    changes: Array, parts: tuple[Part, Part], most: int, even: Array, odd: Array
+    changes: Array, parts: tuple[Part, ...], most: int, noises: tuple[Noise, Noise]
 ) -> Arrays:
-    evenly, arrays = np.full(len(changes), 1 / len(changes)), Arrays()
+    arrays: Arrays = {}
     for part in parts:
-        draws, root = (changes.imag, odd) if part.is_imaginary else (changes.real, even)
-        modes, _ = _modes(np.ascontiguousarray(draws), root, evenly, evenly, most)
-        arrays |= {f"{part.name} {key}": value for key, value in vars(modes).items()}
+        draws = np.ascontiguousarray(changes.imag if part.is_imaginary else changes.real)
+        arrays |= _named(part, principal_modes(draws, noises[part.is_imaginary], most=most)[0])
     return arrays
+
+
+def _named(part: Part, modes: Modes) -> Arrays:
+    return {f"{part.name} {field.name}": getattr(modes, field.name) for field in fields(Modes)}
 
 
 def _of_kernel(ensemble: Ensemble, kernel: Array, noise: Array) -> Arrays:
@@ -163,17 +159,11 @@ def _of_kernel(ensemble: Ensemble, kernel: Array, noise: Array) -> Arrays:
     weights = ensemble.weights(Stability.segment_share) * len(ensemble.changes)
     draws = ensemble.changes.imag * np.sqrt(weights).astype(np.float32)[:, None]
     # White units make the cross-validation act on the directions that a search relies on.
-    root = _noise_root(kernel @ noise, 1e-6)
+    root = noise_root(kernel @ noise, 1e-6)
     white = draws @ scipy.linalg.solve_triangular(root, kernel, lower=True).T
     factor = np.linalg.cholesky(_cross_validated(white))
-    leak = kernel.T @ root @ factor @ _alignment(white[: max(_COLUMNS, len(root))] @ factor)
+    leak = kernel.T @ root @ factor @ alignment(white[: max(_COLUMNS, len(root))] @ factor)
     return {"leak": leak, "phases": draws[:_COLUMNS].T / np.float32(np.sqrt(_COLUMNS))}
-
-
-def _noise_root(factor: Array, ridge: float) -> Array:
-    """A triangular factor of that covariance, in arbitrary units."""
-    covariance = (factor @ factor.T).astype(float)
-    return np.linalg.cholesky(covariance + ridge * np.diag(np.diag(covariance)))
 
 
 def _cross_validated(draws: Array) -> Array:
@@ -184,51 +174,10 @@ def _cross_validated(draws: Array) -> Array:
     """
     covariance = np.zeros((draws.shape[1],) * 2)
     total = draws.T @ draws
-    for held_out in np.array_split(draws, _FOLDS):
+    for held_out in np.array_split(draws, FOLDS):
         _, axes = np.linalg.eigh(total - held_out.T @ held_out)
-        covariance += (axes * np.mean((held_out @ axes) ** 2, axis=0)) @ axes.T / _FOLDS
+        covariance += (axes * np.mean((held_out @ axes) ** 2, axis=0)) @ axes.T / FOLDS
     return covariance
-
-
-def _alignment(amplitudes: Array) -> Array:
-    """The (r, c) orthonormal rows that are nearest to c draws' amplitudes in r modes."""
-    left, _, right = np.linalg.svd(amplitudes.T, False)
-    return left @ right
-
-
-def _modes(
-    draws: Array, root: Array, weights: Array, broad: Array, most: int | None = None
-) -> tuple[Modes, Array]:
-    """The modes, cross-validated rank by rank; and each draw's amplitude in the leading ones."""
-    inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0].astype(np.float32)
-    white = scipy.linalg.blas.strmm(1, inverse, draws.T, lower=1).T
-    weighted, split = white * np.sqrt(weights)[:, None], len(white) // (_FOLDS + 1)
-    (values, axes), trained = _principal(weighted, split, most)
-    held_out = (white[:split] @ trained) ** 2
-    own, other = (w[:split] @ held_out / w[:split].sum() for w in (weights, broad))
-    variances = values * np.maximum(ndimage.median_filter(own / values, 15, mode="nearest"), 1)
-    any_kind = np.maximum(ndimage.median_filter(other / (own + 1e-300), 5, mode="nearest"), 1)
-    amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING].astype(np.float32)
-    factor = scipy.linalg.blas.dtrmm(1, root, axes * np.sqrt(variances), lower=1).astype(np.float32)
-    return Modes(
-        factor, any_kind, _alignment(amplitudes[: 3 * _ALIGNED // 2, :_ALIGNED])
-    ), amplitudes
-
-
-def _principal(draws: Array, split: int, most: int | None) -> tuple[tuple[Array, Array], Array]:
-    """Falling variances and their axes; and the axes without the first `split` draws."""
-
-    def falling(products: Array) -> tuple[Array, Array]:
-        values, axes = scipy.linalg.eigh(products, driver="evd", check_finite=False)
-        return values[::-1][:most].clip(1e-12 * values[-1] + 1e-60), axes[:, ::-1][:, :most]
-
-    if most is not None and most < len(draws) - split < draws.shape[1]:  # the smaller side serves
-        products = draws @ draws.T
-        (values, mixing), (theirs, other) = falling(products), falling(products[split:, split:])
-        axes = draws.T @ mixing / np.sqrt(values)
-        return (values, axes), draws[split:].T @ other / np.sqrt(theirs)
-    training = draws[split:].T @ draws[split:]
-    return falling(training + draws[:split].T @ draws[:split]), falling(training)[1]
 
 
 def _wavefront_share(ensemble: Ensemble, amplitudes: Array, segment_share: float) -> Array:

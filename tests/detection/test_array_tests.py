@@ -82,7 +82,9 @@ def test_step_tests_a_known_companion(made, product, angle_deg, is_there):
 
 def test_monte_carlo_covariance_agrees_with_the_analytic_one(made, product):
     sampled = (
-        analysed(made, covariance="monte-carlo", covariance_draws=20_000).datasets[0].covariance
+        analysed(made, **PAPERS, covariance="monte-carlo", covariance_draws=20_000)
+        .datasets[0]
+        .covariance
     )
     root = inverse_root(product.datasets[0].covariance)
     ratios = np.linalg.eigvalsh(root @ sampled @ root.T)

@@ -142,7 +142,8 @@ def test_shift_away_from_the_variances_is_measured_and_allowed_for(method, shift
 
 @pytest.mark.parametrize("method", ["fourier", "spline", "bilinear"])
 def test_shift_of_every_plane_shows_in_the_pixels(method):
-    faulty = faults.patched_and_shifted(star(photons=3e6), (0.5, 0.4), method, moved=ALL_PLANES)
+    sharp = star(photons=3e6, diffusion_mas=0)  # on a blurred star, a median patch rings less
+    faulty = faults.patched_and_shifted(sharp, (0.5, 0.4), method, moved=ALL_PLANES)
     assert "resampled" in stamp_codes(make_stamp(faulty.exposure()))
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from kernel_stage import KernelPhaseError, Product, analyse, open_product
 from kernel_stage.simulation import Companion
-from tests.support import ROOT, quick, simulated
+from tests.support import ROOT, analysed, quick, simulated
 
 TRUTH = Companion(250, 60, 40)
 
@@ -61,9 +61,10 @@ def test_product_lets_someone_audit_the_work(product, files):
     assert (product.limits.binary >= product.limits.energy).all()
 
 
-def test_both_observables_store_one_covariance_of_the_kernel_phases(files):
+def test_both_observables_store_one_covariance_of_the_kernel_phases():
+    made = simulated(("NIRCAM", "F480M"), noise=False)  # so that neither fits the variances
     ours, papers = (
-        analyse(*files, quick(observables=name, fit_drift=False)).datasets[0].covariance
+        analysed(made, observables=name, fit_drift=False).datasets[0].covariance
         for name in ("all", "kernel-phases")
     )
     assert np.diag(ours) == pytest.approx(np.diag(papers), rel=1e-3)

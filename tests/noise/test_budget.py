@@ -18,7 +18,7 @@ from tests.support import analysed, codes, datasets_of, simulated
 
 either = pytest.mark.parametrize("observables", [KERNEL_PHASES, ALL])
 
-BRIGHT = {"photons": 2.2e9, "drift_nm": 0, "noise": False}
+BRIGHT = {"photons": 2.2e9, "drift_nm": 0, "noise": False, "diffusion_mas": 0}
 BARE = {
     "fit_drift": False,
     "drift_nm": 0,

@@ -96,16 +96,16 @@ def test_stars_in_the_wrong_role_are_named(science, calibrators, expected):
     assert codes(product) & {"calibrator-is-target", "different-stars"} == expected
 
 
-def test_scatter_that_the_budget_lacks_is_learnt_from_the_library():
+def test_a_drift_far_beyond_the_assumed_one_is_raised_and_gives_no_alarm():
     made = simulated(MODE, photons=2e9, drift_nm=40, drift_slope=4, calibrators=8)
-    product = analysed(made, drift_nm=5, fit_drift=False)
-    learnt, foreseen = (
-        sum(t.variance_share for t in p.datasets[0].noise_budget if t.name == "calibrator_scatter")
-        for p in (product, analysed(made, drift_nm=100, fit_drift=False))
-    )
-    assert learnt > 0.1 > 0.01 > foreseen
-    assert not product.detection.detected
-    assert "calibrator-binary" not in codes(product)
+    short, foreseen = (analysed(made, drift_nm=nm, fit_drift=False) for nm in (5, 100))
+    raised = [
+        next(term.variance_factor for term in p.datasets[0].noise_budget if term.name == "drift")
+        for p in (short, foreseen)
+    ]
+    assert raised[0] > 2 > 1.1 > raised[1] >= 1
+    assert not short.detection.detected
+    assert "calibrator-binary" not in codes(short)
 
 
 def test_karhunen_loeve_projection():

@@ -81,7 +81,7 @@ def test_rolls_that_share_a_calibrator_and_a_drift_are_white_together(observable
         first, fitted = comparisons[0], comparison.variances
         theirs = first.variances.applied(e for e in first.calibrators if e.shared_by is None)
         rest = [error for error in comparison.calibrators if error.shared_by is not None]
-        drift = comparison.drift.shared(fitted, "target", "optics")
+        drift = comparison.drift.shared(fitted, rolls[index].visit, "optics")
         budget = merged(fitted.applied(comparison.science + weighted(rest, -1)) + drift)
         keyed = [change for change in of_form(budget, Change) if change.shared_by is not None]
         factors = {c.shared_by: (comparison.observed(c.columns), c.names) for c in keyed}

@@ -7,7 +7,7 @@ import numpy as np
 from kernel_stage import Settings, survey
 from kernel_stage.analysis import make_product, reduce
 from kernel_stage.base import Memo
-from kernel_stage.noise import _measurement
+from kernel_stage.noise.reference import _measurement
 from kernel_stage.surveys._stars import KEPT
 from kernel_stage.surveys._tasks import screening_settings
 from tests.support import quick

@@ -81,15 +81,14 @@ def test_a_binary_calibrator_with_its_own_drift_does_not_outvote_single_stars():
 
 
 def test_errors_follow_the_drift_that_happened():
-    def error_scale(photons, drift_nm):
+    def error(photons, drift_nm):
         companions = (trials.Companion(300, 40, 150),)
         made = simulated(photons=photons, drift_nm=drift_nm, companions=companions)
-        return (
-            analysed(made, observables="kernel-phases", fit_drift=False).companions[0].error_scale
-        )
+        (found,) = analysed(made, observables="kernel-phases").companions
+        return found.contrast_err / found.contrast**2
 
-    assert error_scale(trials.BRIGHT, 4) < 0.7 < 0.9 < error_scale(trials.BRIGHT, 30)
-    assert error_scale(trials.FAINT, 0) > 0.9  # photon noise is known, and stays
+    assert error(trials.BRIGHT, 4) < 0.7 * error(trials.BRIGHT, 30)
+    assert error(trials.FAINT, 0) > 0.9 * error(trials.FAINT, 8)  # photon noise is known, and stays
 
 
 def test_single_stars_in_flight():

@@ -15,25 +15,31 @@ from kernel_stage.noise._errors import (
     by_weight,
     condensed,
     of_form,
-    power,
 )
 
 
 def seen_by(probes: Array, budget: Iterable[Error]) -> float:
     """The summed variance of the real part of `conj(probes) @ x`, for (k, n) probes."""
-    budget, left = condensed(budget), probes.conj()
-    total = sum(power(_along(probes, change)) for change in of_form(budget, Change))
-    total += sum(power(probes * speckle.weight) for speckle in of_form(budget, Speckle))
+    return float(seen_by_each(probes, budget).sum())
+
+
+def seen_by_each(probes: Array, budget: Iterable[Error]) -> Array:
+    """(k,): each probe's own."""
+    budget, left, total = condensed(budget), probes.conj(), np.zeros(len(probes))
+    for change in of_form(budget, Change):
+        total += np.sum(_along(probes, change).astype(float) ** 2, axis=1)
+    for speckle in of_form(budget, Speckle):
+        total += np.sum(np.abs(probes * speckle.weight) ** 2, axis=1)
     pixels = of_form(budget, PixelError)
     for error in pixels:
         filled, copied = ((left * error.weight @ f).real for f in (error.filled, error.copied))
-        total += 2 * np.sum(filled * copied)
+        total += 2 * np.sum(filled * copied, axis=1)
     total += sum(_in_pixels(left * error.weight, error) for error in by_weight(pixels))
     for dense in of_form(budget, Dense):
         turned = left * dense.weight
         products = turned @ dense.hermitian * turned.conj() + turned @ dense.symmetric * turned
-        total += np.sum(products.real, dtype=float) / 2
-    return float(total)
+        total += np.sum(products.real, axis=1, dtype=float) / 2
+    return total
 
 
 def _along(probes: Array, change: Change) -> Array:
@@ -44,11 +50,11 @@ def _along(probes: Array, change: Change) -> Array:
     return turned.real.astype(change.factor.dtype) @ change.factor
 
 
-def _in_pixels(filters: Array, error: PixelError) -> float:
+def _in_pixels(filters: Array, error: PixelError) -> Array:
     """On the lattice a filter is an image, whose square weights the map of variances."""
     centre = len(error.table) // 2
     size, places = fft.next_fast_len(len(error.table), True), error.places
     spectra = np.zeros((len(filters), size // 2 + 1), complex)
     spectra[:, np.abs(places)] = np.where(places > 0, filters, filters.conj())
     variances = fft.irfft(error.table[centre:].conj(), size, norm="forward")
-    return float(np.sum(fft.irfft(spectra, size, norm="forward") ** 2 @ variances) / (4 * size))
+    return fft.irfft(spectra, size, norm="forward") ** 2 @ variances / (4 * size)

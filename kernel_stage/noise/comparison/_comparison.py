@@ -10,7 +10,7 @@ from kernel_stage.base import Array
 from kernel_stage.noise._errors import Budget, Change, by_term, weighted
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.algebra._covariance import kernel_covariance, whole_covariance
-from kernel_stage.noise.algebra._probing import seen_by
+from kernel_stage.noise.algebra._probing import seen_by, seen_by_each
 from kernel_stage.noise.algebra._whitening import Root
 from kernel_stage.noise.comparison._observables import Observables
 from kernel_stage.noise.reference._blend import Reference
@@ -104,15 +104,17 @@ class Comparison:
         fringes = view.gain(offsets_mas) * waves(offsets_mas, view.sky_frequencies)
         return (fringes * (self.fading / self.divisor).astype(fringes.dtype)).T
 
+    def filters_at(self, offsets_mas: Array) -> Array:
+        """(k, n) filters for the flux of sources at these offsets, each of unit variance."""
+        white = self.root @ self.observed(self.faint_sources(offsets_mas))
+        return self.observed.filters((white / np.linalg.norm(white, axis=0)).T @ self.root)
+
     @cached_property
     def probes(self) -> Array:
         """Filters for the flux of close companions, whose variances sum to 1."""
-        root = self.root
         separations_mas = _RINGS[:, None] * self.dataset.mode.setup.instrument.resolution_mas
         offsets_mas = sky_offset_mas(separations_mas, np.arange(0, 360, 45) + 15 * _RINGS[:, None])
-        white = root @ self.observed(self.faint_sources(offsets_mas.reshape(-1, 2)))
-        white /= np.linalg.norm(white, axis=0) * np.sqrt(white.shape[1])
-        return self.observed.filters(white.T @ root)
+        return self.filters_at(offsets_mas.reshape(-1, 2)) / np.sqrt(offsets_mas[..., 0].size)
 
     @cached_property
     def terms(self) -> dict[Term, Budget]:
@@ -124,6 +126,12 @@ class Comparison:
         """Each term's share of the variance of a companion's flux."""
         seen = {term: max(seen_by(self.probes, errors), 0) for term, errors in self.terms.items()}
         return {term: variance / sum(seen.values()) for term, variance in seen.items()}
+
+    def shares_at(self, offsets_mas: Array) -> dict[Term, Array]:
+        """The same for a source at each of these offsets, of the terms that are not known."""
+        filters = self.filters_at(offsets_mas)
+        unknown = (pair for pair in self.terms.items() if pair[0].prior.spread)
+        return {term: seen_by_each(filters, errors).clip(0) for term, errors in unknown}
 
     @cached_property
     def explained(self) -> Array:

@@ -11,6 +11,7 @@ from kernel_stage.noise._errors import (
     Budget,
     Change,
     Dense,
+    PixelError,
     divided,
     stacked,
 )
@@ -30,7 +31,7 @@ from kernel_stage.noise.variances._fit import fit_variances
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import EVEN_MIXED
 
-_LEFT = Term("reference", at_least_stated(PLANES, spread=1.0), is_stated=True)
+_LEFT = Term("reference", at_least_stated(PLANES, spread=1.0))
 _PROBE_MODE = 100  # about the last that looks like a companion in the search
 _WORTH_BLENDING = 30.0  # that mode's static variance over the calibrators' noise: beyond, < 2% gain
 _FAR_FAINTER = 2.0  # in signal-to-noise ratio: the target then shows the model's error better
@@ -58,21 +59,32 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     )
     if np.sum((probe / calibrators.sigma) ** 2) > _WORTH_BLENDING:
         return Reference(calibrators.ratio, calibrators.sigma, calibrators.budget)
-    deviation, frame, own, rest = _against_model(calibrators, mode)
+    is_fainter = science.signal_to_noise > _FAR_FAINTER * calibrators.signal_to_noise
+    judge = science if is_fainter else calibrators
+    # Passing a faint calibrator's own pattern on to the target would cost more than cancelling it.
+    shared = [
+        error
+        for error in calibrators.budget
+        if error.shared_by is not None and not (is_fainter and isinstance(error, PixelError))
+    ]
+    deviation, frame, own, rest = _against_model(calibrators, shared, judge.sigma, mode)
     variances = Variances()
     if mode.settings.fit_drift or not science.members[0].stamp.exposure.provenance.noise_free:
-        is_fainter = science.signal_to_noise > _FAR_FAINTER * calibrators.signal_to_noise
-        judge = science if is_fainter else calibrators
-        seen, _, *errors = _against_model(judge, mode) if is_fainter else (deviation, 0, own, rest)
-        floor = WINDOW_FLOOR * judge.floor
-        variances = fit_variances(seen, errors[0] + errors[1], floor, independent(setup))
-    floor, multiplier = WINDOW_FLOOR * calibrators.floor, frame.multiplier
+        seen, errors = deviation, own + rest
+        if is_fainter:
+            seen, _, *both = _against_model(science, science.budget, judge.sigma, mode)
+            errors = both[0] + both[1]
+        variances = fit_variances(seen, errors, WINDOW_FLOOR * judge.floor, independent(setup))
+    floor, multiplier = (
+        WINDOW_FLOOR * np.minimum(calibrators.floor, science.floor),
+        frame.multiplier,
+    )
     noise, unit = whole_covariance(variances.applied(own), floor), np.sqrt(floor)
     total = whole_covariance(variances.applied(rest), floor)
-    total += noise
     # The floor keeps the sum regular. Beyond the target's own, it must count as noise and not as
     # the model's error, or a faint calibrator would blind a bright target.
-    np.einsum("ii->i", noise)[:] += np.tile(np.maximum(1 - science.floor / calibrators.floor, 0), 2)
+    np.einsum("ii->i", noise)[:] += np.tile(WINDOW_FLOOR * calibrators.floor / floor - 1, 2)
+    total += noise
     np.einsum("ii->i", total)[:] += 1
     root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
     gain, white = (
@@ -81,7 +93,6 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     )
     real, imaginary = np.split(white @ gain, 2)
     left = noise - gain.T @ gain
-    shared = [error for error in calibrators.budget if error.shared_by is not None]
     return Reference(
         (1 + deviation - (real + 1j * imaginary) * unit) / multiplier,
         np.sqrt(np.diag(left).reshape(2, -1).mean(axis=0)) * unit / np.abs(multiplier),
@@ -89,20 +100,22 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     )
 
 
-def _against_model(stack: Stack, mode: Mode) -> tuple[Array, Frame, Budget, Budget]:
-    """The deviation, the frame, the noise, and the errors that belong to the image."""
+def _against_model(
+    stack: Stack, shared: Budget, sigma: Array, mode: Mode
+) -> tuple[Array, Frame, Budget, Budget]:
+    """The deviation, the frame, the noise, and the errors that belong to the image: those that
+    are `shared` with the target, and the model's, of which some are in units of `sigma`."""
     view, model, setup = stack.view, np.ones_like(stack.ratio), mode.setup
     frame = fit_frame(stack.ratio, stack.sigma, model, np.zeros((1, 2)), view)
-    errors = divided(stack.budget, 1 / frame.multiplier, ALL)
+    own = divided([e for e in stack.budget if e not in shared], 1 / frame.multiplier, ALL)
     # A direction that is made of a calibrator's noise would shield that noise.
-    rest = [e for e in errors if e.shared_by is not None and not e.term.is_from_own_image]
+    rest = divided([e for e in shared if not e.term.is_from_own_image], 1 / frame.multiplier, ALL)
     rest += [Change(setup.star.colours, term=COLOUR, relative=True), *model_errors(view)]
     rest += [
         *free_directions(view, frame),
         free_centre(view),
-        *unexplained(view, stack.sigma, True),
+        *unexplained(view, sigma, True),
     ]
     rest += Drift(setup, mode.settings, frame, setup.instrument.wavefront_nm, True).errors
-    rest += moved_mask(setup, frame.drift_gain, True) + background(view, stack.sigma, mode)
-    own = [error for error in errors if error.shared_by is None]
+    rest += moved_mask(setup, frame.drift_gain, True) + background(view, sigma, mode)
     return stack.ratio * frame.multiplier - 1, frame, own, rest

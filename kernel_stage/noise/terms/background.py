@@ -10,6 +10,7 @@ from kernel_stage.noise.terms._context import Mode
 
 BACKGROUND = Term("background", absent_unless_seen(spread=4.0))
 _SLOPE = 2.5  # of the power spectrum; cirrus has about 3, so fine structure is overestimated
+_ROUNDING = 1e-3  # of the window's interpolated spectrum, which must give no negative variance
 _WIDE_WAVES = 40  # the spectrum falls too steeply across these for the window not to mix them
 
 
@@ -31,5 +32,5 @@ def background(view: View, sigma: Array, mode: Mode) -> Budget:
     lags = np.hypot(*mode.lags_m.T) * RAD_PER_MAS / view.setup.instrument.band.mean_m
     return [
         Change(np.c_[near + far, 1j * (near - far)], term=BACKGROUND, relative=True),
-        mode.in_sources(window.spectrum(lags, 2), BACKGROUND, 2 * sizes),
+        mode.in_sources(window.spectrum(lags, 2) + _ROUNDING * (lags == 0), BACKGROUND, 2 * sizes),
     ]

@@ -1,6 +1,6 @@
 """The change of wavefront between a star and its reference, and a mask that moved between them.
 
-Each way in which they show has modes, which are grouped in bands by how well they show. Each band
+Each way in which they show has modes, which are grouped by where and how well they show. Each group
 is a variance component, so the budget follows the kind of a drift as well as its size.
 """
 
@@ -8,18 +8,18 @@ import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from kernel_stage.base import Array, Settings
 from kernel_stage.extraction import Setup
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import UNEVEN, Prior, Term
+from kernel_stage.noise._term import UNEVEN, Prior, Term, at_least_stated
 from kernel_stage.noise.terms.frame import Frame
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import (
     COLOURED,
+    CORE,
     EVEN_MIXED,
     FIRST_ORDER,
     MASK_PARTS,
@@ -29,10 +29,10 @@ from kernel_stage.optics import (
 )
 
 SHARED = Term("drift", part="shared")
-_EDGES = (0, 8, 24, 64, 140, 300, None)  # of the bands, in modes
 # Spreads of ln variance: of the level, of one part about that, and of one band about its part.
 _DRIFT_SPREADS = (1.5, 0.6, 0.6)  # JWST drifts by 2 to 60 nm
 _STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model star lacks
+_CORE_SPREAD = 1.0  # the kind of a drift sets how much of it lands there
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
 _ASSUMED_UNEVEN = 0.7  # a drift that is not measured may also be of any kind
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
@@ -85,11 +85,11 @@ class Drift:
             leading[self.setup.instrument.mode] = self.errors[0].columns
         else:
             for part in PARTS:
-                alignment, bands = self.setup.drift.modes[part].alignment, self._bands(part)
-                fitted = [change.scaled(variances.factor(change.term)) for change in bands]
-                count = _EDGES.index(len(alignment)) if len(alignment) in _EDGES else len(fitted)
-                leading[part.name] = np.hstack([c.columns for c in fitted[:count]]) @ alignment
-                errors += fitted[count:]
+                modes, sigmas = self.setup.drift.modes[part], self._sigmas(part, variances)
+                columns, count = modes.factor * sigmas.astype(np.float32), len(modes.alignment)
+                weight = self._weight(part)
+                leading[part.name] = weight[:, None] * (columns[:, :count] @ modes.alignment)
+                errors.append(Change(columns[:, count:], term=SHARED, weight=weight, relative=True))
         shares = {target: _SHARED_IN_VISIT / 2, "calibrators": _SHARED_IN_VISIT / 2}
         for name, factor in leading.items():
             keyed = {(SHARED, name, optics, owner): share for owner, share in shares.items()}
@@ -100,23 +100,34 @@ class Drift:
         return errors
 
     def _bands(self, part: Part) -> Iterator[Change]:
-        modes, is_fitted = self.setup.drift.modes[part], self.settings.fit_drift
-        weight = 1j**part.is_imaginary * self.frame.drift_gain * math.sqrt(self._variance(part))
-        factor = modes.factor if is_fitted else modes.factor * np.sqrt(modes.any_kind, dtype="f4")
-        unevenness = UNEVEN if is_fitted else _ASSUMED_UNEVEN
-        for band, columns in banded(factor):
-            term = Term("drift", self._prior(part), (part, band), unevenness)
-            yield Change(columns, term=term, weight=weight, relative=True)
+        modes = self.setup.drift.modes[part]
+        for group, columns in modes.grouped.items():
+            if not self.settings.fit_drift:
+                columns = columns * np.sqrt(modes.any_kind[modes.groups == group], dtype="f4")
+            term = self._term(part, group)
+            yield Change(columns, term=term, weight=self._weight(part), relative=True)
 
-    def _prior(self, part: Part) -> Prior:
+    def _sigmas(self, part: Part, variances: Variances) -> Array:
+        modes = self.setup.drift.modes[part]
+        factors = {group: variances.factor(self._term(part, group)) for group in modes.grouped}
+        kinds = 1 if self.settings.fit_drift else modes.any_kind
+        return np.sqrt(kinds * np.array([factors[group] for group in modes.groups]))
+
+    def _weight(self, part: Part) -> Array:
+        return 1j**part.is_imaginary * self.frame.drift_gain * math.sqrt(self._variance(part))
+
+    def _term(self, part: Part, group: int) -> Term:
+        unevenness = UNEVEN if self.settings.fit_drift else _ASSUMED_UNEVEN
+        return Term("drift", self._prior(part, group), (part, group), unevenness)
+
+    def _prior(self, part: Part, group: int) -> Prior:
         level, own, band = _STATIC_SPREADS if self.is_static else _DRIFT_SPREADS
         ties = (
             ("drift", part.power * level),
             (part.name, _COLOUR_SPREAD if part is COLOURED else own),
         )
-        if self.settings.fit_drift:
-            return Prior(band, ties)
-        return Prior(band, ties, floor=1.0, median=0.1) if self.is_static else Prior()
+        band = max(band, _CORE_SPREAD * (group == CORE))
+        return Prior(band, ties) if self.settings.fit_drift else at_least_stated(*ties, spread=band)
 
     def _variance(self, part: Part) -> float:
         """A difference of colour moves the static speckles, which then act as a drift does."""
@@ -140,11 +151,5 @@ def moved_mask(setup: Setup, gain: Array, is_static: bool) -> Budget:
             relative=True,
         )
         for part in (MASK_PARTS if setup.pupil_fit.pupil.mask else ())
-        for band, columns in banded(setup.drift.modes[part].factor)
+        for band, columns in setup.drift.modes[part].grouped.items()
     ]
-
-
-def banded(factor: Array) -> list[tuple[int, Array]]:
-    """The columns of each band of these modes."""
-    bands = (factor[:, start:stop] for start, stop in pairwise(_EDGES))
-    return [(band, columns) for band, columns in enumerate(bands) if columns.size]

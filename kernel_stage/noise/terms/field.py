@@ -13,7 +13,6 @@ from kernel_stage.extraction import Stamp, View
 from kernel_stage.noise._errors import Budget, Change
 from kernel_stage.noise._term import UNEVEN, Term, at_least_stated
 from kernel_stage.noise.terms.cross import cross
-from kernel_stage.noise.terms.drift import banded
 from kernel_stage.optics import FIELD_PARTS
 
 # Focus and astigmatism leave no phase, so no drift that is measured tells of them. Their products
@@ -63,7 +62,7 @@ def over_the_field(view: View, change: float) -> Budget:
                 relative=True,
             )
             for part in FIELD_PARTS
-            for band, columns in banded(setup.drift.modes[part].factor)
+            for band, columns in setup.drift.modes[part].grouped.items()
         ),
         Change(_lateral_colour(view), term=_LATERAL_COLOUR, weight=change, relative=True),
         Change(distortion, term=_DISTORTION, weight=change, relative=True),

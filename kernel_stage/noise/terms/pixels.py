@@ -7,7 +7,7 @@ from kernel_stage.noise._term import PLANES, Term, at_least_stated
 from kernel_stage.noise.terms._context import Context
 from kernel_stage.noise.terms._monte_carlo import sampled_factor
 
-PHOTON = Term("photon", at_least_stated(PLANES, spread=0.5), is_random=True, is_stated=True)
+PHOTON = Term("photon", at_least_stated(PLANES, spread=0.5), is_random=True)
 READ = replace(PHOTON, name="read")
 
 

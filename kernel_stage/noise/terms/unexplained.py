@@ -40,7 +40,7 @@ def unexplained(view: View, sigma: Array, is_static: bool) -> Budget:
         images = (view.gain(own_mas) * waves(own_mas, view.sky_frequencies)).T
         for parity, factor, unit in (("even", images.real, 1), ("odd", images.imag, 1j)):
             prior = absent_unless_seen((f"unexplained {parity}", 2.0), spread=1.5)
-            term = Term("unexplained", prior, (parity, inner), is_stated=True)
+            term = Term("unexplained", prior, (parity, inner))
             errors.append(Change(factor, term=term, weight=unit * size, relative=True))
     if is_static:
         errors += [replace(e, term=_OF_MODEL).scaled(least) for e in errors]

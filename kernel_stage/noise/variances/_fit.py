@@ -13,6 +13,7 @@ from kernel_stage.noise.variances._likelihood import Block, maximise
 from kernel_stage.noise.variances._variances import Variances
 
 _MOST_COLUMNS = 80  # more are cheaper as one matrix
+_ROUNDING = 2e-6  # single precision's, which a large factor would make a negative variance
 _UNSEEN = 1e-6  # of a term's power: it then has none in that block
 
 
@@ -44,6 +45,7 @@ def fit_variances(
         for block, matrix in zip(
             blocks, covariances(errors, floor, *parts, rows=rows), strict=True
         ):
+            np.einsum("ii->i", matrix)[:] += _ROUNDING * matrix.diagonal().max()
             _add_matrix(term, matrix, block)
     return maximise(blocks, start)
 

@@ -34,29 +34,30 @@ class Variances:
         """The errors at their fitted sizes."""
         return [error.scaled(factor) for error in budget if (factor := self.factor(error.term))]
 
-    def spread(self, shares: Mapping[Term, float]) -> float:
-        """The rms of ln v, for a variance v of which each term has this share s.
+    def spread(self, shares: Mapping[Term, Array]) -> Array:
+        """The rms of ln v, for each variance v of which the terms have these shares s.
 
         Its square is s' H^-1 s + (sum_k s_k u_k)^2: the fit's error by Satterthwaite's (1946) rule,
         and the unevenness u. In the first, s leaves out a term's floor, which is known.
         """
         uneven = sum(share * term.unevenness for term, share in shares.items())
-        return math.hypot(self._error(shares), uneven)
+        return np.hypot(self._error(shares), uneven)
 
-    def excess(self, shares: Mapping[Term, float]) -> float:
-        """The factor, at least 1, by which terms that the files state surely raise that error.
+    def excess(self, shares: Mapping[Term, Array]) -> float:
+        """The factor, at least 1, by which the random noise surely exceeds what the files state.
 
-        Its square is v over what it would be with them as stated, less three standard errors.
+        Its square is those terms' part of v over their stated part, less three standard errors.
         """
-        stated = {term: share for term, share in shares.items() if term.is_stated and share}
-        added = sum(s * (1 - t.prior.unfitted / self.factor(t)) for t, s in stated.items())
-        log_ratio = -math.log(max(1 - added, 1e-12)) - _SURE * self._error(stated)
-        return math.exp(max(log_ratio, 0) / 2)
+        random = {term: np.mean(share) for term, share in shares.items() if term.is_random}
+        random = {term: share / (sum(random.values()) + 1e-300) for term, share in random.items()}
+        stated = sum(share / self.factor(term) for term, share in random.items())
+        return math.exp(max(-math.log(stated or 1) - _SURE * float(self._error(random)), 0) / 2)
 
-    def _error(self, shares: Mapping[Term, float]) -> float:
-        slopes = np.array([shares.get(t, 0.0) / self.factor(t) for t in self.terms])
-        slopes *= np.exp(self.logs)
-        return math.sqrt(max(slopes @ self.covariance @ slopes, 0))
+    def _error(self, shares: Mapping[Term, Array]) -> Array:
+        none = 0 * next(iter(shares.values()), np.zeros(()))
+        slopes = np.array([shares.get(t, none) / self.factor(t) for t in self.terms])
+        slopes = slopes.reshape(len(self.terms), *none.shape).T * np.exp(self.logs)
+        return np.sqrt(np.sum(slopes @ self.covariance * slopes, axis=-1).clip(0))
 
     @cached_property
     def _factors(self) -> dict[Term, float]:
