@@ -1,9 +1,11 @@
 """The manual names everything that a user can meet."""
 
+import pkgutil
 import re
 
 from kernel_stage import KernelPhaseStep
 from kernel_stage.base import level_of
+from kernel_stage.detection.rivals._judge import RIVALS
 from tests.support import ROOT
 
 
@@ -38,3 +40,19 @@ def test_links_lead_somewhere():
     ]
     assert links
     assert [link for link in links if not link.exists()] == []
+
+
+def test_the_method_points_to_code_that_exists():
+    page = (ROOT / "docs" / "method.md").read_text()
+    names = re.findall(r"`((?:noise|detection)\.[\w.]+)`", page)
+    assert len(names) > 8
+    for name in names:
+        assert callable(pkgutil.resolve_name(f"kernel_stage.{name}"))
+
+
+def test_every_rival_is_documented_with_its_class():
+    rows = (ROOT / "docs" / "method.md").read_text().splitlines()
+    for kind in (rival.kind for rival in RIVALS):
+        assert any(f"`{kind.name}`" in r and r.endswith(f"`{kind.classification}` |") for r in rows)
+    warnings = (ROOT / "docs" / "warnings.md").read_text()
+    assert all(f"| `{rival.kind.code}` | caution |" in warnings for rival in RIVALS)

@@ -18,11 +18,6 @@ OURS = {
     for name, thing in PUBLIC.items()
     if getattr(thing, "__module__", "").startswith("kernel_stage")
 }
-# These leave some argument unexplained. Nothing may be added here.
-INCOMPLETE = {
-    *("analyse", "Exposure", "Detector", "Instrument", "check_plugin", "read_exposure", "Scene"),
-    *("Companion", "SimulatedExposure", "Simulation", "photons_from_w2", "plan", "simulate"),
-}
 
 
 def unexplained(thing):
@@ -33,7 +28,7 @@ def unexplained(thing):
 
 def test_every_argument_is_explained():
     names = OURS.keys() - {*STEPS, "KernelPhaseError"}  # their arguments are their parents'
-    missing = {name: unexplained(OURS[name]) for name in names - INCOMPLETE}
+    missing = {name: unexplained(OURS[name]) for name in names}
     assert {name: arguments for name, arguments in missing.items() if arguments} == {}
 
 

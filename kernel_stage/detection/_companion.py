@@ -62,7 +62,7 @@ def describe(found: Detection, index: int, judgement: Judgement | None = None) -
 def likelihood_of(found: Detection, index: int) -> Likelihood:
     """That of one accepted source, with the mean variance: exp(spread**2 / 2) of the fitted one."""
     problem, sources, settings = found.accepted.problem, found.accepted.sources, found.settings
-    others, scale = np.delete(sources, index, axis=0), np.exp(np.mean(found.level.spreads**2) / 4)
+    others, scale = np.delete(sources, index, axis=0), found.level.error_scale
     prior = None
     if settings.prior_contrast and settings.prior_contrast_err and index == found.companions[0]:
         prior = ContrastPrior(settings.prior_contrast, settings.prior_contrast_err)

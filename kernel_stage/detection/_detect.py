@@ -65,12 +65,12 @@ class Detection:
     @cached_property
     def threshold(self) -> float:
         """For the whole search, allowing for variances that are estimates."""
-        return self.null.threshold(self.settings.false_alarm, self.level.spreads)
+        return self.null.threshold(self.settings.false_alarm, self.level.spreads, self.level.biases)
 
     @property
     def log_p_value(self) -> float:
         """Of that statistic, for the whole search."""
-        return self.null.log_p_value(self.statistic, self.level.spreads)
+        return self.null.log_p_value(self.statistic, self.level.spreads, self.level.biases)
 
     @property
     def detected(self) -> bool:
@@ -111,7 +111,7 @@ class Detection:
 
     def outcome(self, statistic: float) -> Outcome:
         """Of a T_B."""
-        log_p_value = self.null.log_p_value(statistic, self.level.spreads)
+        log_p_value = self.null.log_p_value(statistic, self.level.spreads, self.level.biases)
         return Outcome.of(statistic, self.threshold, log_p_value)
 
     def limits(self, bands: Array) -> Limits:

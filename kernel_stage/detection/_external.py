@@ -59,11 +59,15 @@ class External:
         """Kernel phases have no frame."""
         return problem
 
+    def signature(self, problem: Problem, others: Array, sources: Array) -> Array:
+        """The plain one."""
+        return problem.residual(others) - problem.residual(sources)
+
     def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
         """Of the one factor."""
         variances = self._variances(self._beside(sources), sources)
         shares = {_GIVEN: np.ones(len(offsets_mas))}
-        return Level(variances.excess(shares), variances.spread(shares))
+        return Level(variances.excess(shares), variances.spread(shares), variances.bias(shares))
 
     def bright_starts(self) -> list[Array]:
         """There are no amplitudes to give any."""

@@ -60,13 +60,15 @@ class Imaged:
         return self._whitened(self._compared(sources, earlier), sources)
 
     def without(self, problem: Problem, others: Array, free: Array | None = None) -> Problem:
-        """With the errors of the `others` alone. The variances are that problem's, or are fitted
-        from there with the sources `free`."""
+        """With the errors of the `others` alone. The variances and the blur are that problem's, or
+        are fitted from there with the sources `free`."""
         if free is not None and self.variances:
             return problem
         fitted = problem.comparisons if free is None else self._compared(free, problem)
         comparisons = [
-            compare(c.dataset, self.observables, self.sky(index, others), c.variances)
+            compare(
+                c.dataset, self.observables, self.sky(index, others), c.variances, faded=c.fading
+            )
             for index, c in enumerate(fitted)
         ]
         return self._whitened(comparisons, others)
@@ -96,11 +98,25 @@ class Imaged:
         comparisons = [c.reframed(self.sky(i, sources)) for i, c in enumerate(problem.comparisons)]
         return _with_data(problem, comparisons, sources)
 
+    def signature(self, problem: Problem, others: Array, sources: Array) -> Array:
+        """Drawn on the real pixels."""
+        pairs = enumerate(zip(problem.blocks, problem.comparisons, strict=True))
+        return problem.join(
+            [
+                block.whiten_relative(c.change_for(self.sky(i, sources)), c.divisor / c.fading)
+                for i, (block, c) in pairs
+            ]
+        )
+
     def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
-        """The noisiest dataset's scale, and the datasets' mean spread."""
+        """The noisiest dataset's scale, and the datasets' mean spread and bias."""
         fits = [(c.variances, c.shares_at(offsets_mas)) for c in problem.comparisons]
-        spreads = [v.spread(shares) + np.zeros(len(offsets_mas)) for v, shares in fits]
-        return Level(max(v.excess(shares) for v, shares in fits), np.mean(spreads, axis=0))
+        each, count = np.zeros(len(offsets_mas)), len(fits)
+        return Level(
+            max(v.excess(shares) for v, shares in fits),
+            sum((v.spread(shares) / count for v, shares in fits), each),
+            sum((v.bias(shares) / count for v, shares in fits), each),
+        )
 
     def bright_starts(self) -> list[Array]:
         """A bright pair that the amplitudes show, either way round; no linear map would find it."""

@@ -29,17 +29,19 @@ class Null:
     log_tails: Array  # the chance of exceeding each
     bands: int
 
-    def log_p_value(self, statistic: float, spread: Array | float = 0.0) -> float:
+    def log_p_value(
+        self, statistic: float, spread: Array | float = 0.0, bias: Array | float = 1.0
+    ) -> float:
         """ln P(T_B > statistic), where the true variance of a flux is f times the fitted one.
 
-        ln f has a mean near 0, and the rms `spread` at each of some places. f is taken as a gamma
-        variable, as the variance of a product of two wavefronts is. Each place has its own, so it
-        is the expected number of peaks N(statistic / f) that is averaged: P = 1 - exp(-E[N]).
+        At each of some places, f is near `bias`, and ln f has the rms `spread`. f is taken as a
+        gamma variable, as the variance of a product of two wavefronts is. Each place has its own,
+        so it is the expected number of peaks N(statistic / f) that is averaged: P = 1 - exp(-E[N]).
         """
         if np.max(spread) < _LEAST_SPREAD:
             return float(self._log_tail(np.array(statistic)))
         spread = np.maximum(np.reshape(spread, (-1, 1)), _LEAST_SPREAD)
-        shape, mean = spread**-2, np.exp(spread**2 / 2)
+        shape, mean = spread**-2, np.exp(spread**2 / 2) * np.reshape(bias, (-1, 1))
         likeliest = np.log((1 + np.sqrt(1 + 2 * statistic / (shape * mean))) / 2)
         logs = np.linspace(-8 * spread[:, 0], (likeliest + 6 * spread)[:, 0], 300).T  # of f / mean
         log_chances = special.log_softmax(shape * (logs - np.exp(logs)), 1) - np.log(len(logs))
@@ -49,11 +51,13 @@ class Null:
         peaks = max(math.exp(log_peaks), 1e-9)
         return float(log_peaks + math.log(-math.expm1(-peaks) / peaks))
 
-    def threshold(self, false_alarm: float, spread: Array | float = 0.0) -> float:
+    def threshold(
+        self, false_alarm: float, spread: Array | float = 0.0, bias: Array | float = 1.0
+    ) -> float:
         """The statistic whose p-value is `false_alarm`."""
 
         def miss(log_statistic: float) -> float:
-            return self.log_p_value(math.exp(log_statistic), spread) - math.log(false_alarm)
+            return self.log_p_value(math.exp(log_statistic), spread, bias) - math.log(false_alarm)
 
         return math.exp(scipy.optimize.brentq(miss, -10, 12, xtol=1e-9))
 

@@ -34,11 +34,17 @@ def worth_fitting(bands: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """How far the variances' fit raised the stated noise, and the rms of ln v that it leaves, for
-    the variance v of a source's flux at each of some places."""
+    """How far the variances' fit raised the stated noise; and the `Variances.spread` and `bias`
+    that it leaves in the variance of a source's flux, at each of some places."""
 
     noise_scale: float
     spreads: Array
+    biases: Array
+
+    @property
+    def error_scale(self) -> float:
+        """The root of the expected true variance over the fitted one."""
+        return float(np.sqrt(np.mean(self.biases * np.exp(self.spreads**2 / 2))))
 
 
 class Data(Protocol):
@@ -57,6 +63,9 @@ class Data(Protocol):
 
     def reframed(self, problem: Problem, sources: Array) -> Problem:
         """A cheaper one, with that problem's errors."""
+
+    def signature(self, problem: Problem, others: Array, sources: Array) -> Array:
+        """What the `sources` add, in a problem that is set up for the `others`."""
 
     def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
         """At these places, in a problem whose variances were fitted beside these sources."""
@@ -249,10 +258,13 @@ class Finder:
         return Solution(problem, sources, tuple(origins), without if len(sources) == 1 else None)
 
     def _gain(self, without: Problem, others: Array, sources: Array) -> float:
-        """T_B of the one source that `others` lack."""
-        before = without.blind_to(others).residual(others)
-        after = self.data.reframed(without, sources).blind_to(others).residual(sources)
-        return max(float(before @ before - after @ after), 0.0)
+        """T_B of the one source that `others` lack: (y . x)^2 / (x . x), for its signature x.
+
+        Its flux is free again, because its own errors had a say in the fit and have none here.
+        """
+        blind = without.blind_to(others)
+        data, signature = blind.residual(others), self.data.signature(blind, others, sources)
+        return float(max(data @ signature, 0) ** 2 / (signature @ signature + 1e-300))
 
 
 def _allowed_move(problem: Problem, sources: Array) -> float:

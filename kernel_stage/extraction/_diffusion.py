@@ -43,6 +43,7 @@ def fit_diffusion(
 
 
 def _variance_mas2(visit: Visit, fit: PupilFit, baselines_m: Array, window: Window) -> float:
+    """Along the star's narrowest axis, which a close pair leaves as it is."""
     instrument, ratios = visit.stamps[0].exposure.instrument, []
     lengths_m = np.hypot(*baselines_m.T)
     for stamp in visit.stamps:
@@ -59,9 +60,9 @@ def _variance_mas2(visit: Visit, fit: PupilFit, baselines_m: Array, window: Wind
     # The real part, because noise would raise the modulus of a faint baseline.
     values, transfer = np.sum(visit.weights * ratios, axis=0).real, model.transfer(frequencies)
     used = ~visit.aliased & (lengths_m > _SHORTEST * instrument.pupil.diameter_m)
-    slope = -2 * (np.pi * lengths_m[used] * RAD_PER_MAS / instrument.band.mean_m) ** 2
-    design, terms = np.array([np.ones_like(slope), slope]), np.zeros(2)
-    for _ in range(4):
+    x, y = 2**0.5 * np.pi * baselines_m[used].T * RAD_PER_MAS / instrument.band.mean_m
+    design, terms = np.array([np.ones_like(x), -x * x, -2 * x * y, -y * y]), np.zeros(4)
+    for _ in range(6):
         fitted = transfer[used] * np.exp(np.minimum(terms @ design, 1))
         terms += np.linalg.lstsq((design * fitted).T, values[used] - fitted, rcond=None)[0]
-    return float(terms[1])
+    return float(np.linalg.eigvalsh([terms[1:3], terms[2:4]])[0])

@@ -12,6 +12,8 @@ class Detector:
 
     Attributes
     ----------
+    name
+        As files give it. Exposures of one name share their flat and their fixed pattern.
     pixel_mas
         Scale along x and y.
     angle_deg
@@ -84,6 +86,10 @@ class Instrument:
 
     Attributes
     ----------
+    name, pupil_name
+        As files give them.
+    band, pupil, detector
+        The filter, the aperture and the pixels.
     wavefront_nm
         The usual static wavefront error, rms.
     speckle_flux

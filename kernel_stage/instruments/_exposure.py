@@ -101,6 +101,8 @@ class Exposure:
     unit
         Of the pixels, as astropy spells it. Fluxes are measured if it is a flux density, such as
         "uJy", or a surface brightness, such as "MJy/sr".
+    plugin, provenance, notices
+        Set when a file is read: who read it, where its pixels came from, and what was noticed.
     """
 
     name: str

@@ -36,7 +36,7 @@ from kernel_stage.noise.reference._measurement import Measurement, measure, rand
 from kernel_stage.noise.reference._stack import Stack
 from kernel_stage.noise.terms._context import Mode
 from kernel_stage.noise.terms.field import field_distance_arcmin
-from kernel_stage.noise.terms.frame import Frame
+from kernel_stage.noise.terms.frame import Frame, free_directions
 from kernel_stage.noise.variances._likelihood import Block as VarianceBlock
 from kernel_stage.noise.variances._likelihood import maximise
 from kernel_stage.noise.variances._variances import Variances

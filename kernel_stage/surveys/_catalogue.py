@@ -73,7 +73,9 @@ def measured_columns(product: Mapping[str, Any]) -> dict[str, Any]:
     at_mas = np.clip(_LIMIT_AT * detection["search"]["resolution_mas"], radii_mas[0], radii_mas[-1])
     return {
         "detected": detection["detected"],
-        "classification": detection["classification"],
+        "classification": detection.get(
+            "classification", "companion" if detection["detected"] else "single"
+        ),
         **_fluxes(product),
         **{name: detection["binary"][name] for name in _OF_THE_TEST},
         "noise_scale": detection["noise_scale"],

@@ -18,7 +18,7 @@ def setup_of(exposure):
 
 
 def setup_codes(setup):
-    return {notice.code for notice in setup.notices}
+    return {notice.code for notice in (*setup.notices, *setup.pupil_fit.notices)}
 
 
 @pytest.mark.parametrize("offset_m", [(-0.16, 0.093), (0.2, -0.11), (0.0, 0.0)])

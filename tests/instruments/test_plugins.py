@@ -129,7 +129,8 @@ def test_a_plugins_noise_term_reaches_the_budget(shared_by):
         image = np.roll(observation.image, 4, axis=1)
         return [Effect(observation.respond(image[None]), 0.01, shared_by)]
 
-    made = simulated(MODE, noise=False, drift_nm=0)
+    # A model star that could be trusted would take over some of the calibrator's noise.
+    made = simulated(replace(find_instrument(*MODE), speckle_flux=0.01), noise=False, drift_nm=0)
     plain = analysed(made)
     install("mine", kernel_stage_noise_terms=lambda: {"ghost": ghost})
     product = analysed(made)

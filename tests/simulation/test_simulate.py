@@ -1,5 +1,7 @@
 """The simulator and the planner."""
 
+from dataclasses import replace
+
 import asdf
 import numpy as np
 import pytest
@@ -103,7 +105,8 @@ def test_plan_predicts_the_limits_of_an_independent_scene(tmp_path):
 
 
 def test_plan_follows_its_options():
-    mode = find_instrument("NIRCAM", "F480M")
+    # A model star that could be trusted would take over some of the calibrator's noise.
+    mode = replace(find_instrument("NIRCAM", "F480M"), speckle_flux=0.01)
 
     def depth(settings=None, **options):
         return np.median(

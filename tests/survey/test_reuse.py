@@ -41,7 +41,9 @@ def test_a_survey_measures_each_star_once_in_each_role_and_pass(tmp_path, monkey
 
     monkeypatch.setattr(_measurement, "_alone", counted)
     for index in range(3):
-        observed(index, shape=(36, 36)).write(tmp_path / "in" / f"star{index}_cal.fits")
+        observed(index, shape=(36, 36), photons=3e6).write(
+            tmp_path / "in" / f"star{index}_cal.fits"
+        )
     rows = survey(tmp_path / "in", tmp_path / "out", quick(fit_pupil=False), workers=1)
     assert [len(names.split(",")) for names in rows["calibrators"]] == [2, 2, 2]
     assert set(counts.values()) == {1}

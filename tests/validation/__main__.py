@@ -10,7 +10,16 @@ from threadpoolctl import threadpool_limits
 
 from kernel_stage import Settings, analyse
 from tests.support import flight
-from tests.validation import faults, measured, published_pupil, tail, trials
+from tests.validation import (
+    faults,
+    impostors,
+    measured,
+    published_pupil,
+    real_trials,
+    tail,
+    trials,
+    verdicts,
+)
 
 SMALL_CASES = [*list(trials.NULL_CASES)[2:], "drift PSFs, faint", "drift PSFs, bright"]
 STARS = {"faint": trials.FAINT, "bright": trials.BRIGHT}
@@ -54,11 +63,67 @@ def flight_limits(pool, seeds):
 
 
 def flight_pairs(pool, seeds):
-    """Every F480M exposure of one single star against every one of the other."""
-    pairs = [
-        (target, [other]) for target, library in trials.flight_nulls()[:14] for other in library
+    """Every F480M exposure of one single star against every one of the other, and their stacks."""
+    pairs = [(target, other) for target, library in trials.flight_nulls()[:14] for other in library]
+    pairs += [
+        (real_trials.HD37093, real_trials.HD36805),
+        (real_trials.HD36805, real_trials.HD37093),
     ]
-    rates("Flight pairs", mapped(pool, "pairs", trials.flight_p_value, *zip(*pairs, strict=True)))
+    found = np.array(mapped(pool, "pairs", real_trials.flight_budget, *zip(*pairs, strict=True)))
+    rates("Flight pairs", found[:-2, 0])
+    factors = np.percentile(found[:-2, 1:3], [0, 50, 90, 100], axis=0).T.round(2)
+    print(f"Least, median, ninth decile and most on photon and read: {factors.tolist()}")
+    print(
+        f"p, photon, read and mag of 018 against 015, and of stacks: {found[[0, -2, -1]].round(2)}"
+    )
+
+
+def ab_dor(pool, seeds):
+    cases = real_trials.AB_DOR_CASES
+    for files, found in zip(
+        cases, pool.map(real_trials.ab_dor, *zip(*cases, strict=True)), strict=True
+    ):
+        print(
+            [file.name[7:19] for file in files],
+            [(c[0], *np.round(c[1:], 2).tolist()) for c in found],
+        )
+
+
+def real_stars(pool, seeds):
+    own = np.array(seeds(180))
+    found = np.array(mapped(pool, "ePSFs", real_trials.epsf_null, own))
+    cases = np.array(real_trials.EPSF_CASES)[own % len(real_trials.EPSF_CASES)]
+    for name in ("NIRCAM", "MIRI", "same", "other", "none"):
+        rates(name, found[(cases == name).any(axis=1)])
+    rates("Flight ePSFs", found)
+    print(f"Seeds with a false alarm: {own[found < 0.01]}")
+
+
+def field(pool, seeds):
+    rates("STPSF grids", mapped(pool, "STPSF", real_trials.stpsf_null, seeds(150)))
+
+
+def real_binaries(pool, seeds):
+    found = np.array(mapped(pool, "binaries", real_trials.epsf_binary, seeds(60)))
+    is_alone = found[:, 0] > 0
+    print(f"Alone: {is_alone.sum()} of {len(found)}; not {np.array(seeds(60))[~is_alone]}")
+    for sigmas in (1, 2):
+        shares(f"Within {sigmas} sigma", found[is_alone, 1:] < sigmas)
+
+
+def bound(pool, seeds):
+    cases = [(band, flag, seeds(1)[0]) for band in ("F480M", "F150W") for flag in (True, False)]
+    for case, found in zip(
+        cases, pool.map(real_trials.share_of_bound, *zip(*cases, strict=True)), strict=True
+    ):
+        print(f"| {case[:2]} | {' | '.join(f'{share:.2f}' for share in found)} |")
+
+
+def classes(pool, seeds, cases, count):
+    for label, trial in cases.items():
+        print(
+            verdicts.row(label, mapped(pool, label, trial, seeds(count)), seeds(count)), flush=True
+        )
 
 
 def nulls(pool, seeds, cases=tuple(STARS), count=50):
@@ -106,10 +171,10 @@ def wavefronts(pool, seeds):
         rates(case, found[:, 0])
         within = np.abs(np.log(found[:, 2] / found[:, 1])) < np.log(1.6)
         print(f"  drift within a factor 1.6: {within.mean():.0%}")
-        if not np.isnan(found[:, 3]).all():
-            print(
-                f"  quiet limits at 200 and 800 mas: {np.nanmedian(found[:, 3:], axis=0).round()}"
-            )
+        for turn, label in enumerate(("with diffusion", "without")):
+            own = found[np.array(seeds(102)) // measured.DRIFTS == turn, 3:]
+            if np.isfinite(own).any():
+                print(f"  quiet limits at 200 and 800 mas, {label}: {np.nanmedian(own, 0).round()}")
         every.append(found)
     every = np.concatenate(every)
     rates("Together", every[:, 0])
@@ -183,6 +248,17 @@ def shares(label, found):
 
 
 PARTS = {
+    "real-stars": real_stars,
+    "field": field,
+    "real-binaries": real_binaries,
+    "impostors": partial(
+        classes, cases={k: partial(verdicts.impostor, k) for k in impostors.KINDS}, count=40
+    ),
+    "galaxies": partial(
+        classes, cases={"galaxies": verdicts.galaxy, "binaries": verdicts.binary}, count=200
+    ),
+    "ab-dor": ab_dor,
+    "bound": bound,
     "wavefronts": wavefronts,
     "nuisances": nuisances,
     "dithers": dithers,

@@ -63,6 +63,11 @@ def settings_for(seed, **others):
     return Settings(**{"null_draws": 3000, "seed": seed, "flat_error": 1e-4, **others})
 
 
+def diffusion_mas(mode, turn):
+    """Its true size is uncertain, so trials take turns with STPSF's and with none."""
+    return mode.diffusion_mas * (turn % 2 == 0)
+
+
 def searched(pair, seed):
     """The search that gives the verdict, without the limits and the product."""
     settings = settings_for(seed)
@@ -78,12 +83,13 @@ def null(case, seed):
     names, photons = NULL_CASES[case]
     mode, index = mode_of(*names), seed % DRIFTS
     options = {"read_variance": MANY_READS} if case == "NIRISS F480M, bright" else {}
+    options["diffusion_mas"] = diffusion_mas(mode, seed // DRIFTS)
     pair = observatory.pair(
         mode, photons, seed, index, pointing_px=0.05, flat_error=1e-4, **options
     )
     found = searched(pair, seed)
     true_nm, depths = mode.drift_rms_nm(index), [np.nan] * 2
-    if true_nm < 8 and "NIRISS" in case and seed < DRIFTS:
+    if true_nm < 8 and "NIRISS" in case and seed < 2 * DRIFTS:
         depths = median_limit(found.limits(np.array([True])), [200, 800])
     measured_nm = found.accepted.problem.comparisons[0].drift_nm
     return np.exp(found.log_p_value), true_nm, measured_nm, *depths
@@ -102,6 +108,7 @@ def dithered_null(case, seed):
         pointing_px=0.02,
         read_variance=200,
         flat_error=1e-4,
+        diffusion_mas=diffusion_mas(mode_of(*names), seed),
     )
     return np.exp(searched(pair, seed).log_p_value)
 
@@ -115,6 +122,7 @@ def nuisance_null(case, seed):
 def _limit_pair(case, seed, companions=()):
     names, photons, options = LIMIT_CASES[case]
     options = {"pointing_px": 0.05, "place_px": (32.2, 31.8), "roll_deg": 40} | options
+    options["diffusion_mas"] = mode_of(*names).diffusion_mas
     return observatory.pair(mode_of(*names), photons, seed, QUIET, companions, **options)
 
 
@@ -204,5 +212,6 @@ def credible(inside, seed):
 def depth_from_dithers(names, seed):
     """The limit at lambda/D from five dithers."""
     mode = mode_of(*names)
-    pair = observatory.pair(mode, 1e7, seed, QUIET, (), SPREAD, pointing_px=0.02)
+    options = {"pointing_px": 0.02, "diffusion_mas": mode.diffusion_mas}
+    pair = observatory.pair(mode, 1e7, seed, QUIET, (), SPREAD, **options)
     return median_limit(analyse(*pair, settings_for(seed)).limits, mode.resolution_mas)

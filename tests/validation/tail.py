@@ -61,6 +61,7 @@ def exceedances(photons, pairs, stream):
     view, (column, row) = member.seen.view, np.add(member.stamp.corner_px, 20)
     used = view.weights() > 0
     matrix = view.transform().matrix(*np.nonzero(used), view.weights())
+    # The chain fits no variances, so it has none of their bias.
     thresholds = np.array([found.null.threshold(level, found.level.spreads) for level in LEVELS])
     counts = np.zeros(len(LEVELS), int)
     for _ in range(pairs):

@@ -107,7 +107,7 @@ def test_a_single_star_in_flight_without_a_calibrator():
 
 @pytest.mark.parametrize(("photons", "contrast"), [(trials.FAINT, 550), (trials.BRIGHT, 5000)])
 def test_depth(photons, contrast):
-    assert trials.depth_at_200_mas(photons, seed=0) > contrast
+    assert trials.depth_at_200_mas(photons, seed=0, diffusion_mas=0) > contrast
 
 
 def test_companions_at_the_limit_are_often_but_not_always_detected():
@@ -156,7 +156,7 @@ def test_a_blurred_or_red_target_is_within_its_budget(fault):
     pair = observatory.pair(measured.mode_of("NIRCAM", "F480M"), 1e8, 3, 3, **fault)
     product = analyse(*pair, quick(flat_error=1e-4))
     assert not product.companions
-    assert product.detection.noise_scale == 1
+    assert "noise-scaled" not in codes(product)
 
 
 def test_a_lone_calibrators_bright_companion_does_not_pass_for_drift():

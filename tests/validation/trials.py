@@ -125,9 +125,11 @@ def _run(seed, companions=(), null_draws=2000, max_window=14, **options):
     return analyse(made.target.exposure(), made.calibrators[0].exposure(), settings)
 
 
-def depth_at_200_mas(photons, seed, integrations=15):
+def depth_at_200_mas(photons, seed, integrations=15, **options):
     """The T_B limit, median over angle, with an equal calibrator on the same pixels."""
-    limits = _run(seed, photons=photons, null_draws=10_000, integrations=integrations)["limits"]
+    limits = _run(seed, photons=photons, null_draws=10_000, integrations=integrations, **options)[
+        "limits"
+    ]
     return np.interp(200, limits["separation_mas"], np.median(limits["binary"], axis=1))
 
 

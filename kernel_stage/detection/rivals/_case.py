@@ -63,6 +63,7 @@ class Case:
     sources: Array
     replaced: tuple[int, ...]
     statistic: float
+    is_of_star: bool = False  # none is replaced, and the star's own shape is in question
 
     @property
     def source(self) -> Array:
@@ -152,7 +153,11 @@ class Case:
         """
         is_close = self.replaced and self.source[SEPARATION] < _CORE * self.resolution_mas
         cost = (_BLUR_DOF + 1) * np.log1p(np.square(blurs) / _BLUR_DOF) / len(blurs)
-        return np.sign(blurs) * np.sqrt(cost) * (bool(is_close) and not self.problem.only_phases)
+        return (
+            np.sign(blurs)
+            * np.sqrt(cost)
+            * (bool(is_close or self.is_of_star) and not self.problem.only_phases)
+        )
 
     def whitened(self, changes: list[Array]) -> Array:
         """Each comparison's (k, n) relative changes as (k, m)."""

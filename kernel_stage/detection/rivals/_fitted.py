@@ -11,7 +11,7 @@ import scipy.optimize
 
 from kernel_stage.base import Array
 from kernel_stage.detection.rivals._case import Case, Explanation, Kind
-from kernel_stage.noise import SIGNATURE, Change, Dataset, Speckle
+from kernel_stage.noise import SIGNATURE, Change, Dataset, Speckle, free_directions
 
 _PARAMETER_COST = 2.0  # Akaike's, for each beyond a point's three
 _STEP = 1e-4  # of a parameter's scale
@@ -55,6 +55,10 @@ class Fitted(ABC):
     def details(self, case: Case, values: Array, variant: int) -> dict[str, float | str]:
         """What the product says of the fit."""
         return {}
+
+    def structure(self, case: Case, index: int, values: Array) -> Array:
+        """(n, k) changes of that visibility that the real thing may have, and the formula not."""
+        return np.zeros((len(case.rest[index]), 0))
 
     def explain(self, case: Case) -> Explanation | None:
         """The best fit."""
@@ -122,9 +126,11 @@ class Fitted(ABC):
             unit = case.framed(index, model)[0] * reference.ratio / comparison.frame.multiplier
             fault = (model - 1 - case.rest[index]) * unit
             sizes = np.minimum(_FREED / (lengths + 1e-30), 3 * start.scales) / steps
+            free = np.c_[(moved - model).T * sizes, self.structure(case, index, values)]
             errors = [
-                Change((moved - model).T * sizes, term=SIGNATURE, weight=unit),
+                Change(free, term=SIGNATURE, weight=unit),
                 Speckle(term=SIGNATURE, weight=_SHAPE_ERROR * np.abs(fault)),
+                *free_directions(science.view, comparison.frame),  # these hid the fault's profile
             ]
             mended = replace(
                 science, ratio=science.ratio - fault, budget=[*science.budget, *errors]

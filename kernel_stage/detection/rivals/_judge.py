@@ -25,12 +25,13 @@ RIVALS: tuple[Rival, ...] = (
     Blob(),
     Clump(),
 )
+_RESOLVED = 0.1  # the `Frame.blur` from which a galaxy is worth a fit
 _TOGETHER = 3.0  # lambda/D: one shape may have been fitted as several points this close
 
 
 @dataclass(frozen=True, eq=False)
 class Hearing:
-    """The rivals' fits to one source, or to negative light if `source` is None."""
+    """The rivals' fits to one source, or if `source` is None to what the sources leave."""
 
     source: Source | None
     statistic: float
@@ -61,7 +62,7 @@ class Hearing:
 
 
 def hear(found: Detection) -> dict[int | None, Hearing]:
-    """Of each source of the best fit that is worth it, by its index; and of negative light."""
+    """Of each source of the best fit that is worth it, by its index; and of what they leave."""
     problem, sources = found.best.problem, found.best.sources
     if not problem.comparisons:
         return {}
@@ -72,10 +73,18 @@ def hear(found: Detection) -> dict[int | None, Hearing]:
             hearings[index] = Hearing(
                 Source.of(sources[index]), statistic, _fits(cases, RIVALS, bar)
             )
-    # A negative source need not pass for a positive one to hide a companion.
-    case = Case(problem, sources, (), 0.0)
-    if not problem.only_phases and (depth := case.hollow_statistic) > bar:
-        hearings[None] = Hearing(None, depth, _fits([case], NEGATIVE, 2 * bar))
+    # Neither a negative source nor a nearly round galaxy need pass for a companion.
+    if not hearings and len(sources) == 1:
+        problem, sources = found.search.problem, found.search.known
+    case, fits = Case(problem, sources, (), 0.0), tuple[Explanation, ...]()
+    if problem.only_phases:
+        return hearings
+    if (depth := case.hollow_statistic) > bar:
+        fits += _fits([case], NEGATIVE, 2 * bar)
+    if max(comparison.frame.blur for comparison in problem.comparisons) > _RESOLVED:
+        fits += _fits([replace(case, is_of_star=True)], (Galaxy(),), 2 * bar)
+    if fits:
+        hearings[None] = Hearing(None, depth, fits)
     return hearings
 
 

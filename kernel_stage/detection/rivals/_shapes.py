@@ -14,6 +14,7 @@ from kernel_stage.detection.rivals._fitted import Fitted, Start
 
 _WORST_GUIDING_MAS = 7.5  # rms along a line: JWST's requirement is 7, and 1 is usual
 _MOST_IN_DISC = 0.3  # of the light
+_KNOT = 0.03  # of a galaxy's light
 _LARGEST = 4.0  # lambda/D
 # Spergel's index runs from a de Vaucouleurs profile, by an exponential at 0.5, towards a Gaussian.
 _INDICES = (-0.7, 4.0)
@@ -69,6 +70,14 @@ class Galaxy(Fitted):
     def visibility(self, case: Case, index: int, values: Array, variant: int) -> Array:
         profile = (1 + stretched(case, index, values[:3]) ** 2) ** -(1 + values[4])
         return 1 + values[3] * (profile - 1) + case.rest[index]
+
+    def structure(self, case: Case, index: int, values: Array) -> Array:
+        """Knots and arms, as point sources all over it."""
+        unit_mas = case.resolution_mas / 2
+        grid_mas = unit_mas * np.mgrid[-5:6, -5:6].reshape(2, -1).T
+        reach_mas = unit_mas + 3 * float(self.details(case, values, 0)["size_mas"])
+        knots = case.problem.blocks[index].fringes(grid_mas[np.hypot(*grid_mas.T) < reach_mas])
+        return _KNOT * values[3] * knots.T
 
     def details(self, case: Case, values: Array, variant: int) -> dict[str, float | str]:
         """Its size is the half-light radius, beyond which x^m K_m(x) / (2^(m-1) Gamma(m)) lies."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kernel_stage.base import Array
 from kernel_stage.noise._errors import ALL, KERNEL_PHASES, Budget, Change, divided
 from kernel_stage.noise.algebra._independent import independent
 from kernel_stage.noise.algebra._whitening import WINDOW_FLOOR
@@ -30,12 +31,14 @@ def compare(
     sky: Sky | None = None,
     variances: Variances | None = None,
     start: Variances | None = None,
+    faded: Array | float | None = None,
 ) -> Comparison:
-    """Unless `variances` are given, they are fitted with the sky's sources free, from a `start`."""
+    """Unless they are given, the `variances` and the `Comparison.fading` are fitted with the sky's
+    sources free, the former from a `start`."""
     sky, reference = sky or Sky(), dataset.calibration.reference(observables)
     whole, sky_errors = _of_visibilities(dataset, reference, sky)
     if observables == ALL:
-        whole = chosen = _centred(_faded(whole, sky))
+        whole = chosen = _centred(_faded(whole, _fading(whole, sky) if faded is None else faded))
     else:
         whole, chosen = _centred(whole), _of_kernel_phases(whole, reference, sky_errors)
     if variances is None and dataset.shows_variances:
@@ -105,11 +108,17 @@ def _centred(comparison: Comparison) -> Comparison:
     return replace(comparison, science=[*comparison.science, centre])
 
 
-def _faded(plain: Comparison, sky: Sky) -> Comparison:
-    """A blur or a colour scales whatever the target has in common with its reference."""
+def _fading(plain: Comparison, sky: Sky) -> Array | float:
     if abs(plain.frame.blur) <= _FADES:
+        return 1.0
+    budget = [error for error in plain.budget if not error.term.is_of_source]
+    return fading(plain.residual, plain.floor, budget + _moves(plain, sky))
+
+
+def _faded(plain: Comparison, faded: Array | float) -> Comparison:
+    """A blur or a colour scales whatever the target has in common with its reference."""
+    if isinstance(faded, float):
         return plain
-    faded = fading(plain.residual, plain.floor, plain.budget + _moves(plain, sky))
     theirs = [e if e.term.is_optical else e.times(faded) for e in plain.calibrators]
     frame = replace(plain.frame, drift_gain=faded)
     drift = replace(plain.drift, frame=frame)

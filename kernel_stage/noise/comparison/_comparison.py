@@ -151,6 +151,13 @@ class Comparison:
         frame, ratio, exact, _ = in_frame(self.dataset, reference, sky)
         return replace(self, frame=frame, ratio=ratio, model=exact)
 
+    def change_for(self, sky: Sky) -> Array:
+        """What other sources take from the residual. The data stay in this frame, as their errors
+        do, and the other sky is brought to it."""
+        other = self.reframed(sky)
+        model = other.model * self.frame.multiplier / other.frame.multiplier
+        return self.fading * self.observed.residual(model, self.model, self.divisor)
+
 
 def in_frame(
     dataset: Dataset, reference: Reference, sky: Sky

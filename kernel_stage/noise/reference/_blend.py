@@ -1,6 +1,6 @@
 """What the target would look like if it were single: the calibrators, the model, or a blend."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +15,7 @@ from kernel_stage.noise._errors import (
     divided,
     stacked,
 )
-from kernel_stage.noise._term import PLANES, Term, at_least_stated
+from kernel_stage.noise._term import PLANES, UNNAMED, Term, at_least_stated
 from kernel_stage.noise.algebra._covariance import whole_covariance
 from kernel_stage.noise.algebra._independent import independent
 from kernel_stage.noise.algebra._whitening import WINDOW_FLOOR
@@ -31,7 +31,7 @@ from kernel_stage.noise.variances._fit import fit_variances
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import EVEN_MIXED
 
-_LEFT = Term("reference", at_least_stated(PLANES, spread=1.0))
+_LEFT = Term("reference", at_least_stated(PLANES, spread=1.0), is_random=True)
 _PROBE_MODE = 100  # about the last that looks like a companion in the search
 _WORTH_BLENDING = 30.0  # that mode's static variance over the calibrators' noise: beyond, < 2% gain
 _FAR_FAINTER = 2.0  # in signal-to-noise ratio: the target then shows the model's error better
@@ -70,6 +70,8 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     deviation, frame, own, rest = _against_model(calibrators, shared, judge.sigma, mode)
     variances = Variances()
     if mode.settings.fit_drift or not science.members[0].stamp.exposure.provenance.noise_free:
+        # One image cannot tell random noise from a fixed pattern, which the target would cancel.
+        own = [replace(e, term=UNNAMED) if e.term.is_random and not is_fainter else e for e in own]
         seen, errors = deviation, own + rest
         if is_fainter:
             seen, _, *both = _against_model(science, science.budget, judge.sigma, mode)

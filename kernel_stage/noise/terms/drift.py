@@ -33,6 +33,7 @@ SHARED = Term("drift", part="shared")
 _DRIFT_SPREADS = (1.5, 0.6, 0.6)  # JWST drifts by 2 to 60 nm
 _STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model star lacks
 _CORE_SPREAD = 1.0  # the kind of a drift sets how much of it lands there
+_EVEN_CORE = 2.0  # both power laws and measured wavefronts put more there than the mixture does
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
 _ASSUMED_UNEVEN = 0.7  # a drift that is not measured may also be of any kind
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
@@ -127,7 +128,9 @@ class Drift:
             (part.name, _COLOUR_SPREAD if part is COLOURED else own),
         )
         band = max(band, _CORE_SPREAD * (group == CORE))
-        return Prior(band, ties) if self.settings.fit_drift else at_least_stated(*ties, spread=band)
+        if not self.settings.fit_drift:
+            return at_least_stated(*ties, spread=band)
+        return Prior(band, ties, median=_EVEN_CORE if (part, group) == (EVEN_MIXED, CORE) else 1.0)
 
     def _variance(self, part: Part) -> float:
         """A difference of colour moves the static speckles, which then act as a drift does."""

@@ -34,8 +34,16 @@ class Variances:
         """The errors at their fitted sizes."""
         return [error.scaled(factor) for error in budget if (factor := self.factor(error.term))]
 
+    def bias(self, shares: Mapping[Term, Array]) -> Array:
+        """The expected v over the fitted one, for each variance v of which terms have the shares s.
+
+        It is 1 + sum_k s_k [H^-1]_kk / 2, since E[exp(a)] exceeds exp(E[a]). A filter leans on the
+        terms that happen to be fitted too low, so this does not average away.
+        """
+        return 1 + self._slopes(shares) @ self.covariance.diagonal() / 2
+
     def spread(self, shares: Mapping[Term, Array]) -> Array:
-        """The rms of ln v, for each variance v of which the terms have these shares s.
+        """The rms of ln v.
 
         Its square is s' H^-1 s + (sum_k s_k u_k)^2: the fit's error by Satterthwaite's (1946) rule,
         and the unevenness u. In the first, s leaves out a term's floor, which is known.
@@ -46,18 +54,24 @@ class Variances:
     def excess(self, shares: Mapping[Term, Array]) -> float:
         """The factor, at least 1, by which the random noise surely exceeds what the files state.
 
-        Its square is those terms' part of v over their stated part, less three standard errors.
+        With e the logarithm of those terms' part of v over their stated part, and s its error,
+        it is exp(max(e - 9 s^2 / e, 0) / 2): 1 up to three sigma, and then rising to the estimate.
         """
         random = {term: np.mean(share) for term, share in shares.items() if term.is_random}
         random = {term: share / (sum(random.values()) + 1e-300) for term, share in random.items()}
         stated = sum(share / self.factor(term) for term, share in random.items())
-        return math.exp(max(-math.log(stated or 1) - _SURE * float(self._error(random)), 0) / 2)
+        excess, doubt = -math.log(stated or 1), _SURE * float(self._error(random))
+        return math.exp((excess - doubt**2 / excess) / 2) if excess > doubt + 1e-9 else 1.0
 
     def _error(self, shares: Mapping[Term, Array]) -> Array:
+        slopes = self._slopes(shares)
+        return np.sqrt(np.sum(slopes @ self.covariance * slopes, axis=-1).clip(0))
+
+    def _slopes(self, shares: Mapping[Term, Array]) -> Array:
+        """d ln v / d a, with the terms along the last axis."""
         none = 0 * next(iter(shares.values()), np.zeros(()))
         slopes = np.array([shares.get(t, none) / self.factor(t) for t in self.terms])
-        slopes = slopes.reshape(len(self.terms), *none.shape).T * np.exp(self.logs)
-        return np.sqrt(np.sum(slopes @ self.covariance * slopes, axis=-1).clip(0))
+        return slopes.reshape(len(self.terms), *none.shape).T * np.exp(self.logs)
 
     @cached_property
     def _factors(self) -> dict[Term, float]:

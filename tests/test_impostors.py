@@ -1,0 +1,101 @@
+"""The shared impostors and the crowded flight file, each of which once gave a wrong verdict."""
+
+import json
+
+import numpy as np
+import pytest
+
+from kernel_stage import Settings, analyse
+from tests.support import SHARED, analysed, codes, quick, scene, simulated
+from tests.validation.trials import Companion
+
+pytestmark = pytest.mark.shared_data
+IMPOSTORS = SHARED / "impostors"
+
+
+def run(name, **settings):
+    truth = json.loads((IMPOSTORS / "truth.json").read_text())[name]
+    files = ([IMPOSTORS / name / f for f in truth[role]] for role in ("targets", "calibrators"))
+    return analyse(*files, quick(**settings)), truth["companions"]
+
+
+def assert_within_errors(found, truth):
+    for name, value in truth.items():
+        assert abs(found[name] - value) < 3 * found[f"{name}_err"], name
+
+
+@pytest.mark.parametrize(
+    "name", ["miri_knots", "nircam_across_field", "mask_moved", "slip_in_cube"]
+)
+def test_real_stars_effects_are_within_the_budget(name):
+    product, _ = run(name, max_window=14 if name == "miri_knots" else 9)
+    assert product.detection.classification == "single"
+
+
+@pytest.mark.parametrize(
+    ("name", "classification", "code"),
+    [
+        ("galaxy", "extended", "not-point-like"),
+        ("disc_on_target", "extended", "not-point-like"),
+        ("disc_on_calibrator", "artefact", "extended-calibrator"),
+        ("shaky_guiding", "artefact", "poor-guiding"),
+        ("negative_star", "artefact", "negative-source"),
+        ("own_negative_image", "artefact", "negative-source"),
+        ("ray_in_dither", "artefact", "not-point-like"),
+    ],
+)
+def test_a_rival_that_fits_better_gives_the_class(name, classification, code):
+    product, _ = run(name, max_window=14 if name == "own_negative_image" else 9)
+    assert product.detection.classification == classification
+    assert not product.companions
+    assert not product.detection.detected
+    assert code in codes(product)
+    assert classification in product.summary()
+    assert min(fit.delta_chi2 for fit in product.detection.rejected[0].rival_models) < -9
+
+
+def test_a_slipped_dither_is_left_out_and_the_companion_beside_it_is_found():
+    product, (truth,) = run("slip_beside_companion")
+    (found,) = product.companions
+    assert product.detection.classification == found.classification == "companion"
+    assert_within_errors(found, truth)
+    (slip,) = product.detection.rejected
+    assert slip.classification == "artefact"
+    assert any(f"{slip.model.filename} was left out" in w.message for w in product.warnings)
+
+
+def test_angles_are_from_the_star_that_the_product_names():
+    (crowded,) = (SHARED / "crowded").glob("*.fits")
+    product = analyse(crowded, None, Settings(x=41, y=49, null_draws=1000))
+    dataset, found = product.datasets[0], product.companions[0]
+    angle = np.radians(found.position_angle_deg)
+    offset_mas = found.separation_mas * np.array([np.sin(angle), np.cos(angle)])
+    star_px = np.array([dataset.x_px, dataset.y_px])
+    companion_px = star_px + np.linalg.solve(dataset.pixel_to_sky_mas, offset_mas)
+    assert np.abs([star_px - (50, 53), companion_px - (41, 49)]).max() < 1
+    assert "primary-named" in codes(product)
+    assert "pupil-mismatch" not in codes(product)
+
+
+@pytest.mark.parametrize("contrast", [np.inf, 1100, 300])
+def test_the_statistic_depends_on_the_data_alone(contrast):
+    """The middle contrast puts T_B between the thresholds."""
+    companions = (Companion(260, 70, contrast),) if np.isfinite(contrast) else ()
+    made = simulated(photons=1.1e7, companions=companions, shape=(44, 44))
+    products = [
+        analysed(made, false_alarm=level, null_draws=draws)
+        for level, draws in ((1e-6, 4000), (0.5, 1000))
+    ]
+    strict, lax = (product.detection for product in products)
+    assert strict.binary.statistic == lax.binary.statistic
+    assert strict.best_fit == lax.best_fit
+    for product in products:
+        test = product.detection.binary
+        assert product.detection.detected == bool(product.companions)
+        assert product.detection.detected == (test.statistic > test.threshold)
+
+
+@pytest.mark.parametrize("name", ["nircam_bright_companion", "nircam_short"])
+def test_the_shared_scenes_binaries_are_companions(name):
+    target, calibrator, _ = scene(name)
+    assert analyse(target, calibrator, quick()).detection.classification == "companion"

@@ -1,0 +1,37 @@
+"""Trials of the class that a product gives to impostors and to true binaries."""
+
+import numpy as np
+
+from kernel_stage import Settings, analyse
+from tests.validation import impostors
+
+CLASSES = ("single", "companion", "uncertain", "extended", "artefact")
+
+
+def product_of(targets, calibrators, seed):
+    return analyse(targets, calibrators, Settings(null_draws=2000, seed=seed))
+
+
+def impostor(kind, seed):
+    """Its class."""
+    return product_of(*impostors.KINDS[kind](seed), seed).detection.classification
+
+
+def galaxy(seed):
+    """Its class."""
+    return product_of(*impostors.compact_galaxy(seed)[:2], seed).detection.classification
+
+
+def binary(seed):
+    """Its class; or None if it stands under 6 sigma, and no rival took its place."""
+    detection = product_of(*impostors.binary(seed)[:2], seed).detection
+    return detection.classification if detection.rejected or detection.binary.sigma > 6 else None
+
+
+def row(label, classes, seeds):
+    """Of a table of `CLASSES`. It ends with the seeds of those that were called companions, or
+    for binaries, that were not."""
+    counts = " | ".join(str(classes.count(name)) for name in CLASSES)
+    is_odd = [name and (name == "companion") != (label == "binaries") for name in classes]
+    odd = np.array(seeds)[np.array(is_odd, bool)]
+    return f"| {label} | {sum(map(bool, classes))} | {counts} | {odd}"
