@@ -5,6 +5,7 @@ import re
 
 import matplotlib
 
+from kernel_stage.simulation import Companion
 from tests.support import ROOT, assert_recovered
 
 
@@ -17,7 +18,12 @@ def test_tutorial(tmp_path):
             assert not cell["outputs"]
             exec(source, names)
         else:
-            assert all((ROOT / "docs" / to).exists() for to in re.findall(r"\]\((.+?)\)", source))
+            assert all((ROOT / "docs" / to).exists() for to in re.findall(r"\]\(([^)#]+)", source))
     (found,) = names["product"].companions
     assert_recovered(found, names["truth"])
     assert (tmp_path / names["folder"] / "figure.pdf").read_bytes().startswith(b"%PDF")
+    analysed = names["stars"][names["stars"]["status"] == "ok"]
+    assert sorted(analysed["classification"]) == ["companion", "single", "single", "single"]
+    (binary,) = analysed[analysed["detected"]]
+    assert_recovered(dict(binary), Companion(250, 260, 20))
+    assert (tmp_path / names["folder"] / "survey" / "index.html").exists()

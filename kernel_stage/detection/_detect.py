@@ -118,8 +118,7 @@ class Detection:
         """Without the sources found, for one that has the same contrast in the marked bands."""
         problem, power = self.accepted.problem, self.settings.detection_probability
         amplitudes = [
-            # Near a real companion the search fits its position too, which adds to T_B.
-            chi2_amplitude(self.threshold, FLUX + problem.bands, power),
+            self._binary_amplitude(power),
             neyman_pearson_amplitude(self.settings.false_alarm, power),
             chi2_amplitude(self.energy_threshold, len(self.search.problem.data), power),
             5.0,
@@ -143,6 +142,17 @@ class Detection:
             five_sigma=five_sigma,
             brightest=np.minimum(brightest, binary),
         )
+
+    def _binary_amplitude(self, power: float) -> float:
+        """The |x| at which T_B passes the threshold with this probability.
+
+        The fit of a real companion's place adds two to T_B. But the errors and the threshold that
+        are fitted beside it take about one back, and variances that are estimates widen the odds.
+        """
+        bands, wider = self.search.problem.bands, self.level.error_scale - 1
+        is_fitted = bool(np.any(self.level.spreads))
+        amplitude = chi2_amplitude(self.threshold, FLUX + bands - is_fitted, power)
+        return amplitude + wider * float(special.ndtri(power))
 
     @cached_property
     def _band_products(self) -> Array:

@@ -264,7 +264,7 @@ class Finder:
         """
         blind = without.blind_to(others)
         data, signature = blind.residual(others), self.data.signature(blind, others, sources)
-        return float(max(data @ signature, 0) ** 2 / (signature @ signature + 1e-300))
+        return max(float(data @ signature), 0) ** 2 / float(signature @ signature + 1e-300)
 
 
 def _allowed_move(problem: Problem, sources: Array) -> float:
