@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from kernel_stage import Settings, analyse
+from kernel_stage.surveys._catalogue import measured_columns
 from tests.support import SHARED, analysed, codes, quick, scene, simulated
+from tests.validation import impostors
 from tests.validation.trials import Companion
 
 pytestmark = pytest.mark.shared_data
@@ -52,6 +54,9 @@ def test_a_rival_that_fits_better_gives_the_class(name, classification, code):
     assert code in codes(product)
     assert classification in product.summary()
     assert min(fit.delta_chi2 for fit in product.detection.rejected[0].rival_models) < -9
+    row = measured_columns(product)
+    assert row["rival_delta_chi2"] < 0
+    assert (row["size_mas"] is not None) == (classification == "extended")
 
 
 def test_a_slipped_dither_is_left_out_and_the_companion_beside_it_is_found():
@@ -99,3 +104,17 @@ def test_the_statistic_depends_on_the_data_alone(contrast):
 def test_the_shared_scenes_binaries_are_companions(name):
     target, calibrator, _ = scene(name)
     assert analyse(target, calibrator, quick()).detection.classification == "companion"
+
+
+def elongated_galaxy():
+    visit = impostors.Visit(impostors._FAINT, 0)
+    truth = impostors.Galaxy(80, 0.5, visit.angle_deg % 180, 1)
+    return *impostors._with_galaxy(visit, truth), truth
+
+
+def test_a_galaxy_is_given_its_shape():
+    targets, calibrators, truth = elongated_galaxy()
+    model = analyse(targets, calibrators, quick()).detection.rejected[0].model
+    assert model.size_mas == pytest.approx(truth.half_light_mas, rel=0.3)
+    assert model.flattening == pytest.approx(1 - truth.axis_ratio, abs=0.2)
+    assert abs((model.position_angle_deg - truth.position_angle_deg + 90) % 180 - 90) < 15

@@ -80,6 +80,9 @@ def _companions(product: Mapping[str, Any]) -> Table:
             table[name + ending].unit = unit
     table["delta_mag"] = 2.5 * np.log10(table["contrast"])
     table["delta_mag"].unit = "mag"
+    table["classification"] = np.array(
+        [row.get("classification", "companion") for row in rows], str
+    )
     table["log10_p_value"] = np.array([row["log10_p_value"] for row in rows], float)
     table["sigma"] = np.array([row.get("sigma", np.nan) for row in rows], float)
     for name in ("separation_mas", "contrast"):

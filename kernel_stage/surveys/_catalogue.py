@@ -36,6 +36,11 @@ _COLUMNS: dict[str, tuple[type, str | None, str]] = {
     "position_angle_deg_err": (float, "deg", "Half of the 68% interval"),
     "contrast": (float, None, "Primary over companion, in the reddest filter"),
     "contrast_err": (float, None, "Half of the 68% interval"),
+    "rival": (str, None, "The best other model of the source that gave the classification"),
+    "rival_delta_chi2": (float, None, "Its chi-square less a point source's"),
+    "size_mas": (float, "mas", "Of an extended source, along its major axis"),
+    "flattening": (float, None, "1 - minor axis / major axis"),
+    "major_axis_deg": (float, "deg", "East of north"),
     "flux_jy": (float, "Jy", "Of the star without its companions, in the reddest filter"),
     "flux_jy_err": (float, "Jy", "Without the error of the file's flux calibration"),
     "ab_mag": (float, "mag", "The same flux as an AB magnitude"),
@@ -76,6 +81,7 @@ def measured_columns(product: Mapping[str, Any]) -> dict[str, Any]:
         "classification": detection.get(
             "classification", "companion" if detection["detected"] else "single"
         ),
+        **_rival(product),
         **_fluxes(product),
         **{name: detection["binary"][name] for name in _OF_THE_TEST},
         "noise_scale": detection["noise_scale"],
@@ -95,6 +101,23 @@ def count_codes(column: MaskedColumn) -> Counter[str]:
 
 def _codes(warnings: list[Mapping[str, Any]]) -> str:
     return ",".join(sorted({warning["code"] for warning in warnings}))
+
+
+def _rival(product: Mapping[str, Any]) -> dict[str, Any]:
+    kind = product["detection"].get("classification")
+    sources = [*product["companions"], *product["detection"].get("rejected", ())]
+    source = next((one for one in sources if one.get("classification") == kind), {})
+    fits = {fit["model"]: fit["delta_chi2"] for fit in source.get("rival_models", ())}
+    model = source.get("model", {})
+    name = model.get("name") or min(fits, key=fits.__getitem__, default=None)
+    shape = model if kind == "extended" else {}
+    return {
+        "rival": name,
+        "rival_delta_chi2": fits.get(name),
+        "size_mas": shape.get("size_mas"),
+        "flattening": shape.get("flattening"),
+        "major_axis_deg": shape.get("position_angle_deg"),
+    }
 
 
 def _fluxes(product: Mapping[str, Any]) -> dict[str, Any]:

@@ -57,7 +57,9 @@ class Variances:
         With e the logarithm of those terms' part of v over their stated part, and s its error,
         it is exp(max(e - 9 s^2 / e, 0) / 2): 1 up to three sigma, and then rising to the estimate.
         """
-        random = {term: np.array(np.mean(share)) for term, share in shares.items() if term.is_random}
+        random = {
+            term: np.array(np.mean(share)) for term, share in shares.items() if term.is_random
+        }
         random = {term: share / (sum(random.values()) + 1e-300) for term, share in random.items()}
         stated = sum(share / self.factor(term) for term, share in random.items())
         excess, doubt = -math.log(stated or 1), _SURE * float(self._error(random))
