@@ -55,7 +55,8 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
     divisor[np.abs(divisor) < _NULL] = _NULL
     expected = reference.ratio * divisor / frame.multiplier  # of the target
     sky_errors = divided(sky_errors, divisor, ALL) + _differences(dataset, frame)
-    is_static = dataset.calibration.mean is None
+    is_model = _is_model(dataset)
+    drift_nm = max(dataset.assumed_drift_nm, is_model * mode.setup.instrument.wavefront_nm)
     comparison = Comparison(
         dataset=dataset,
         observed=Visibilities(mode.setup),
@@ -67,22 +68,30 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
         science=divided(science.budget + free_directions(science.view, frame), expected, ALL)
         + sky_errors,
         calibrators=divided(reference.budget, reference.ratio, ALL),
-        drift=Drift(mode.setup, mode.settings, frame, dataset.assumed_drift_nm, is_static),
+        drift=Drift(mode.setup, mode.settings, frame, drift_nm, is_model),
         floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
     )
     return comparison, sky_errors
 
 
+def _is_model(dataset: Dataset) -> bool:
+    """A library's star is of another date, or is itself a model, so it may be as wrong as ours."""
+    stamps = [member.stamp for member in dataset.calibration.members]
+    return dataset.calibration.mean is None or all(
+        s.exposure.provenance.psf_library for s in stamps
+    )
+
+
 def _differences(dataset: Dataset, frame: Frame) -> Budget:
     """What the target may have and its reference not, the drift apart."""
     science, mode, is_static = dataset.science, dataset.mode, dataset.calibration.mean is None
-    view = science.view
-    optics = model_errors(view) if is_static else over_the_field(view, dataset.field_change)
+    view, is_model = science.view, _is_model(dataset)
+    optics = model_errors(view) if is_model else over_the_field(view, dataset.field_change)
     return [
         *(replace(e, shared_by=(e.term, *dataset.place)) for e in optics),
         *moved_mask(mode.setup, frame.drift_gain, is_static),
         *background(view, science.sigma, mode),
-        *unexplained(view, science.sigma, is_static),
+        *unexplained(view, science.sigma, is_model),
     ]
 
 
