@@ -106,7 +106,9 @@ def _codes(warnings: list[Mapping[str, Any]]) -> str:
 def _rival(product: Mapping[str, Any]) -> dict[str, Any]:
     kind = product["detection"].get("classification")
     sources = [*product["companions"], *product["detection"].get("rejected", ())]
-    source = next((one for one in sources if one.get("classification") == kind), {})
+    source: Mapping[str, Any] = next(
+        (one for one in sources if one.get("classification") == kind), {}
+    )
     fits = {fit["model"]: fit["delta_chi2"] for fit in source.get("rival_models", ())}
     model = source.get("model", {})
     name = model.get("name") or min(fits, key=fits.__getitem__, default=None)
