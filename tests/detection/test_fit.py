@@ -8,6 +8,7 @@ import pytest
 from kernel_stage import KernelPhaseError, Settings
 from kernel_stage.analysis._reduce import reduce
 from kernel_stage.detection._detect import detect
+from kernel_stage.detection._sources import Level
 from kernel_stage.detection._valley import Likelihood
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion
@@ -56,6 +57,9 @@ def test_slopes_against_finite_differences(single):
 
 @pytest.mark.parametrize("separation_index", [1, 7, 25])
 def test_each_limit_is_detected_68_percent_of_the_time(single, separation_index):
+    """These draws have a known covariance. The validation's images test the fitted one."""
+    single = replace(single)
+    vars(single)["level"] = Level(1.0, np.zeros(1), np.ones(1))
     found = single.limits(np.array([True]))
     separations, limits = (
         found.separation_mas,
