@@ -60,7 +60,7 @@ def describe(found: Detection, index: int, judgement: Judgement | None = None) -
 
 
 def likelihood_of(found: Detection, index: int) -> Likelihood:
-    """That of one accepted source, with the mean variance: exp(spread**2 / 2) of the fitted one."""
+    """That of one accepted source, with its errors times `Level.error_scale`."""
     problem, sources, settings = found.accepted.problem, found.accepted.sources, found.settings
     others, scale = np.delete(sources, index, axis=0), found.level.error_scale
     prior = None

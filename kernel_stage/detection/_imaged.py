@@ -100,13 +100,8 @@ class Imaged:
 
     def signature(self, problem: Problem, others: Array, sources: Array) -> Array:
         """Drawn on the real pixels."""
-        pairs = enumerate(zip(problem.blocks, problem.comparisons, strict=True))
-        return problem.join(
-            [
-                block.whiten_relative(c.change_for(self.sky(i, sources)), c.divisor / c.fading)
-                for i, (block, c) in pairs
-            ]
-        )
+        changes = [c.change_for(self.sky(i, sources)) for i, c in enumerate(problem.comparisons)]
+        return problem.whiten_relative(changes)
 
     def level(self, problem: Problem, sources: Array, offsets_mas: Array) -> Level:
         """The noisiest dataset's scale, and the datasets' mean spread and bias."""
@@ -165,12 +160,9 @@ def _operator(comparison: Comparison, root: Array | Root) -> OnPhases | OnVisibi
 
 
 def _with_data(problem: Problem, comparisons: list[Comparison], sources: Array) -> Problem:
-    residuals = [
-        block.whiten_relative(c.residual, c.divisor / c.fading)
-        for block, c in zip(problem.blocks, comparisons, strict=True)
-    ]
-    data = problem.join(residuals) + problem.signature(sources[None])[0]
-    return replace(problem, data=data, comparisons=tuple(comparisons))
+    problem = replace(problem, comparisons=tuple(comparisons))
+    residual = problem.whiten_relative([comparison.residual for comparison in comparisons])
+    return replace(problem, data=residual + problem.signature(sources[None])[0])
 
 
 def _exact(block: Block, dataset: Dataset, sources: Array, frame: Frame) -> tuple[Array, Budget]:

@@ -40,6 +40,11 @@ class Problem:
         vectors = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         return updated(vectors.reshape(-1, vectors.shape[-1]), self.updates).reshape(vectors.shape)
 
+    def whiten_relative(self, changes: list[Array]) -> Array:
+        """The same from each comparison's (..., n) relative changes."""
+        parts = zip(self.blocks, self.comparisons, changes, strict=True)
+        return self.join([b.whiten_relative(own, c.divisor / c.fading) for b, c, own in parts])
+
     def signature(self, sources: Array) -> Array:
         """The paper's x for (k, s, 2 + bands) sources, as (k, m)."""
         chunks = np.split(sources, range(_CHUNK, len(sources), _CHUNK))

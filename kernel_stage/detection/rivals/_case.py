@@ -159,16 +159,6 @@ class Case:
             * (bool(is_close or self.is_of_star) and not self.problem.only_phases)
         )
 
-    def whitened(self, changes: list[Array]) -> Array:
-        """Each comparison's (k, n) relative changes as (k, m)."""
-        parts = zip(self.problem.comparisons, changes, strict=True)
-        return self.blind.join(
-            [
-                b.whiten_relative(own, c.divisor / c.fading)
-                for b, (c, own) in zip(self.blind.blocks, parts, strict=True)
-            ]
-        )
-
     @cached_property
     def _weights(self) -> list[Array]:
         return [1 / (_noise(c) ** 2 + _MODEL_ERROR**2) for c in self.problem.comparisons]

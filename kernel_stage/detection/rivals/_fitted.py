@@ -103,7 +103,7 @@ class Fitted(ABC):
 
     def _residual(self, case: Case, values: Array, start: Start) -> Array:
         residuals, blurs = self._unwhitened(case, values, start)
-        return np.r_[case.whitened([own[None] for own in residuals])[0], blurs]
+        return np.r_[case.blind.whiten_relative([own[None] for own in residuals])[0], blurs]
 
     def _slopes(self, case: Case, values: Array, start: Start) -> Array:
         """Differences are taken before the whitening, which has single precision."""
@@ -111,7 +111,10 @@ class Fitted(ABC):
         residuals, blurs = self._unwhitened(case, values, start)
         moved = [self._unwhitened(case, values + step, start) for step in np.diag(steps)]
         changes = [np.array([m[0][i] for m in moved]) - own for i, own in enumerate(residuals)]
-        return np.c_[case.whitened(changes), [m[1] - blurs for m in moved]] / steps[:, None]
+        return (
+            np.c_[case.blind.whiten_relative(changes), [m[1] - blurs for m in moved]]
+            / steps[:, None]
+        )
 
     def _mended(self, case: Case, values: Array, start: Start, lengths: Array) -> list[Dataset]:
         """With the fault subtracted, and its parameters free."""
