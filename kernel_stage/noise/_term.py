@@ -46,6 +46,9 @@ class Term:
     unevenness
         The rms of the logarithm of its variance from place to place in the image, which no fit of
         its level can measure. Gaussian noise has none.
+    tail
+        For errors that are skewed, the factor on their variance at which a Gaussian reaches as far
+        as they do once in 1e4 times. The budget holds them at that size.
     is_random
         It is drawn anew in each integration, and the files state its size.
     is_optical
@@ -64,6 +67,7 @@ class Term:
     prior: Prior = Prior()
     part: Hashable = None
     unevenness: float = 0.0
+    tail: float = 1.0
     is_random: bool = False
     is_optical: bool = False
     is_nuisance: bool = False

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import scipy.linalg
@@ -13,8 +14,10 @@ from kernel_stage.base import Array
 LEADING = 128  # modes: they tell a drift's rms
 FOLDS = 4
 CORE = -1  # the group of the modes that lie in the star's core
-CORE_RADIUS = 2.2  # lambda/D: the first bright ring and all inside it
-_EDGES = (0, 8, 24, 64, 140, 300, None)  # of the other groups, in modes
+# In lambda/D, where each zone ends. The core holds the first bright ring and all inside it.
+_ZONES = (2.2, 4.0, 6.0, 8.0, 10.0)
+_FAR = 12.0  # lambda/D: all that lies beyond counts as this far
+_EDGES = (0, 8, 24, 64, 140, 300, None)  # of the bands, in modes
 _ALIGNED = 64  # modes: further out, two filters' speckles no longer overlap
 
 
@@ -23,7 +26,7 @@ class Modes:
     """Of one part of a change, for 1 nm rms, the most visible first."""
 
     factor: Array  # (n, r), with each mode contiguous
-    groups: Array  # (r,): `CORE`, or a band of modes that show about equally well
+    groups: Array  # (r,): `CORE`; or a zone, or a band of modes that show about equally well
     any_kind: Array  # (r,) >= 1: each variance's factor that covers other telescopes' drifts too
     alignment: Array  # (leading, c): column j of the product is nearly one drift in every band
 
@@ -39,14 +42,16 @@ class Noise:
 
     root: Array  # a triangular factor of its covariance
     inverse: Array
-    core: Array  # (n, c): the whitened response to each point of the core
+    inward: Array  # (n, n): its mean in a whitened change is how far inside `_FAR` that lies
 
     @classmethod
-    def of(cls, factor: Array, in_core: Array) -> "Noise":
-        """From its (n, points) factor."""
+    def of(cls, factor: Array, radii: Array) -> "Noise":
+        """From its (n, points) factor, and each point's distance from the star in lambda/D."""
         root = noise_root(factor, 1e-3)
         inverse = scipy.linalg.lapack.dtrtri(root, lower=1)[0].astype(np.float32)
-        return cls(root, inverse, inverse @ factor[:, in_core])
+        near = radii < _FAR
+        seen = inverse @ (factor[:, near] * np.sqrt(_FAR - radii[near])).astype(np.float32)
+        return cls(root, inverse, seen @ seen.T)
 
 
 def noise_root(factor: Array, ridge: float) -> Array:
@@ -66,11 +71,13 @@ def principal_modes(
     noise: Noise,
     weights: tuple[Array, Array] | None = None,
     most: int | None = None,
-    parts_core: bool = True,
+    grouping: Literal["bands", "core", "zones"] = "core",
 ) -> tuple[Modes, Array]:
     """The modes, cross-validated rank by rank; and each draw's amplitude in the leading ones.
 
-    `weights` are the draws' in the telescope's own mixture, and in a broad one.
+    `weights` are the draws' in the telescope's own mixture, and in a broad one. The `grouping` is by
+    how well modes show; by that, with those of the core apart; or by their distance from the star.
+    A product of two wavefronts needs the last, since its profile is that of their spectra.
     """
     weights = weights or (np.full(len(draws), 1 / len(draws)),) * 2
     white = scipy.linalg.blas.strmm(1, noise.inverse, draws.T, lower=1).T
@@ -85,22 +92,16 @@ def principal_modes(
     groups = np.zeros(len(values), int)
     for band, own in enumerate(slice(*ends) for ends in pairwise(_EDGES)):
         groups[own] = band
-        if parts_core and groups[own].size:
-            turn, is_inner = _core_first(columns[:, own], noise.core)
+        if grouping != "bands" and groups[own].size:
+            # A rotation keeps the covariance, and this one gives each mode a distance of its own.
+            inward, turn = np.linalg.eigh(axes[:, own].T @ noise.inward @ axes[:, own])
             columns[:, own], any_kind[own] = columns[:, own] @ turn, any_kind[own] @ turn**2
-            groups[own][is_inner] = CORE
+            zones = np.digitize(_FAR - inward, _ZONES) + CORE
+            groups[own] = np.where((zones == CORE) | (grouping == "zones"), zones, band)
             if aligned[:, own].size:
                 aligned[:, own] = aligned[:, own] @ turn
     factor = scipy.linalg.blas.dtrmm(1, noise.root, columns, lower=1).astype(np.float32)
     return Modes(factor, groups, any_kind, alignment(aligned)), amplitudes
-
-
-def _core_first(columns: Array, core: Array) -> tuple[Array, Array]:
-    """A rotation of whitened modes, which keeps their covariance, and which then lie mostly in the
-    core. A smooth drift puts more of its light there than one of segments does."""
-    inner = core.T @ columns
-    values, turn = np.linalg.eigh(columns.T @ columns / 2 - inner.T @ inner)
-    return turn, values < 0
 
 
 def _principal(draws: Array, split: int, most: int | None) -> tuple[tuple[Array, Array], Array]:

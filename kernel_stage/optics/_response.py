@@ -18,7 +18,6 @@ from kernel_stage.optics._half_plane import HalfPlane
 from kernel_stage.optics._instrument_changes import low_order_products, mask_moves
 from kernel_stage.optics._model import Grid, kernel_model
 from kernel_stage.optics._modes import (
-    CORE_RADIUS,
     FOLDS,
     Modes,
     Noise,
@@ -103,8 +102,8 @@ def drift_response(
         even[:, -1] *= np.float32(2**0.5)  # the centre's noise has no opposite point's to average
         arrays = _of_kernel(ensemble, model.kernel, odd)
         axis = half.camera.axis_mas * RAD_PER_MAS * pupil.diameter_m / band.mean_m
-        in_core = np.hypot(axis, axis[:, None]).ravel()[half.used] < CORE_RADIUS
-        noises = Noise.of(even, in_core), Noise.of(odd, in_core)
+        radii = np.hypot(axis, axis[:, None]).ravel()[half.used]
+        noises = Noise.of(even, radii), Noise.of(odd, radii)
         arrays |= _of_drifts(ensemble, noises, segment_share)
         arrays |= _of_draws(
             second_order(pupil, half) / perfect, (_SQUARED,), _SQUARED_MODES, noises
@@ -129,14 +128,15 @@ def drift_response(
 def _of_drifts(ensemble: Ensemble, noises: tuple[Noise, Noise], segment_share: float) -> Arrays:
     """`noises` are those of the real and of the imaginary parts."""
     weights = ensemble.weights(segment_share), ensemble.weights(Stability.segment_share)
-    first, amplitudes = principal_modes(ensemble.first_order, noises[1], weights, parts_core=False)
+    first, amplitudes = principal_modes(ensemble.first_order, noises[1], weights, grouping="bands")
     arrays = _named(FIRST_ORDER, first)
     for part, draws in (
         (_ODD_MIXED, ensemble.changes.imag - ensemble.first_order),
         (COLOURED, ensemble.coloured),
         (EVEN_MIXED, ensemble.changes.real),
     ):
-        arrays |= _named(part, principal_modes(draws, noises[part.is_imaginary], weights)[0])
+        modes, _ = principal_modes(draws, noises[part.is_imaginary], weights, grouping="zones")
+        arrays |= _named(part, modes)
     return arrays | {"wavefront_share": _wavefront_share(ensemble, amplitudes, segment_share)}
 
 

@@ -181,6 +181,11 @@ def wavefronts(pool, seeds):
     rates("Drifts above 30 nm", every[every[:, 1] > 30, 0])
 
 
+def speckles(pool, seeds):
+    for case in measured.STATIC_CASES:
+        rates(case, mapped(pool, case, partial(measured.static_null, case), seeds(60)))
+
+
 def nuisances(pool, seeds):
     for case in measured.NUISANCES:
         rates(case, mapped(pool, case, partial(measured.nuisance_null, case), seeds(8)))
@@ -260,6 +265,7 @@ PARTS = {
     "ab-dor": ab_dor,
     "bound": bound,
     "wavefronts": wavefronts,
+    "speckles": speckles,
     "nuisances": nuisances,
     "dithers": dithers,
     "limits": limits,

@@ -19,6 +19,12 @@ NULL_CASES = {
     "NIRCam F212N": (("NIRCAM", "F212N"), 1e8),
     "MIRI F1000W": (("MIRI", "F1000W"), BRIGHT),
 }
+# A mode, the least of three fluxes a decade apart, and whether there is an equal calibrator.
+STATIC_CASES = {
+    "F212N alone": (("NIRCAM", "F212N", None, 56), 1e6, False),
+    "F444W alone": (("NIRCAM", "F444W", None, 48), 1e6, False),
+    "F212N, faint pair": (("NIRCAM", "F212N", None, 56), 5e4, True),
+}
 # One in each fifth of a pixel.
 SPREAD = ((0, 0), (2.4, 1.2), (-1.2, 3.4), (-3.4, -1.4), (1.2, -3.2))
 POOR = ((0, 0), (2.08, 1.1), (-1.1, 3.04), (-3.0, -1.12), (1.06, -2.95))
@@ -68,9 +74,9 @@ def diffusion_mas(mode, turn):
     return mode.diffusion_mas * (turn % 2 == 0)
 
 
-def searched(pair, seed):
+def searched(pair, seed, **others):
     """The search that gives the verdict, without the limits and the product."""
-    settings = settings_for(seed)
+    settings = settings_for(seed, **others)
     return verdict(reduce(*pair, settings)[0], settings).found
 
 
@@ -93,6 +99,24 @@ def null(case, seed):
         depths = median_limit(found.limits(np.array([True])), [200, 800])
     measured_nm = found.accepted.problem.comparisons[0].drift_nm
     return np.exp(found.log_p_value), true_nm, measured_nm, *depths
+
+
+def static_null(case, seed):
+    """Of a star whose own speckles no calibrator cancels, searched out to 9 lambda/D. Its wavefront
+    is a measured one of either sign, or in turn a power law."""
+    names, photons, has_calibrator = STATIC_CASES[case]
+    mode, rng = mode_of(*names), np.random.default_rng([seed, 8])
+    opd_nm = rng.choice([-1, 1]) * mode.static(rng) + mode.drift(seed % DRIFTS)
+    if seed % 2:
+        side = len(mode.clear)
+        opd_nm = observatory.power_law(2 * side, rng.uniform(2, 3.2), rng)[:side, :side]
+        opd_nm = mode.levelled(opd_nm) * rng.uniform(50, 90) / mode.rms_nm(opd_nm)
+    flux, exposures = photons * 10 ** (seed // 2 % 3), []
+    for name, own_nm in (("target", opd_nm), ("calibrator", opd_nm + mode.drift(QUIET))):
+        image = mode.star(own_nm, mode.size_px // 2 + rng.uniform(-0.5, 0.5, 2))
+        exposures.append(mode.observed(name, flux * image, rng, 300))
+    pair = exposures[:1], exposures[1:] * has_calibrator
+    return np.exp(searched(pair, seed, max_separation=9 * mode.resolution_mas).log_p_value)
 
 
 def dithered_null(case, seed):

@@ -6,7 +6,7 @@ is a variance component, so the budget follows the kind of a drift as well as it
 
 import math
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,12 @@ _CORE_SPREAD = 1.0  # the kind of a drift sets how much of it lands there
 _EVEN_CORE = 2.0  # both power laws and measured wavefronts put more there than the mixture does
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
 _ASSUMED_UNEVEN = 0.7  # a drift that is not measured may also be of any kind
+# Beyond the first order a wavefront multiplies itself, so the variance at a place follows the
+# speckle that lies there. One Gaussian field's intensity has a relative rms of 1.4, and two's of 1.
+_STATIC_UNEVEN = 1.2
+# The even part is that intensity itself, whose exponential law reaches 8.2 sigma where a Gaussian
+# reaches 3.7. Without these two, half of F212N's trials in `speckles` are false alarms.
+_EVEN_TAIL = 5.0
 _WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
 _MASK = Prior(0.7, (("mask", 2.5),), median=0.1)  # its wheel usually repeats to millimetres
 _MASK_SHIFT_M = 0.01
@@ -110,7 +116,8 @@ class Drift:
 
     def _sigmas(self, part: Part, variances: Variances) -> Array:
         modes = self.setup.drift.modes[part]
-        factors = {group: variances.factor(self._term(part, group)) for group in modes.grouped}
+        terms = {group: self._term(part, group) for group in modes.grouped}
+        factors = {group: variances.factor(term) * term.tail for group, term in terms.items()}
         kinds = 1 if self.settings.fit_drift else modes.any_kind
         return np.sqrt(kinds * np.array([factors[group] for group in modes.groups]))
 
@@ -119,7 +126,10 @@ class Drift:
 
     def _term(self, part: Part, group: int) -> Term:
         unevenness = UNEVEN if self.settings.fit_drift else _ASSUMED_UNEVEN
-        return Term("drift", self._prior(part, group), (part, group), unevenness)
+        term = Term("drift", self._prior(part, group), (part, group), unevenness)
+        if not self.is_static or part is FIRST_ORDER:
+            return term
+        return replace(term, unevenness=_STATIC_UNEVEN, tail=1 if part.is_imaginary else _EVEN_TAIL)
 
     def _prior(self, part: Part, group: int) -> Prior:
         level, own, band = _STATIC_SPREADS if self.is_static else _DRIFT_SPREADS

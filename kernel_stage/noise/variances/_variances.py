@@ -32,7 +32,8 @@ class Variances:
 
     def applied(self, budget: Iterable[Error]) -> Budget:
         """The errors at their fitted sizes."""
-        return [error.scaled(factor) for error in budget if (factor := self.factor(error.term))]
+        factors = ((error, self.factor(error.term) * error.term.tail) for error in budget)
+        return [error.scaled(factor) for error, factor in factors if factor]
 
     def bias(self, shares: Mapping[Term, Array]) -> Array:
         """The expected v over the fitted one, for each variance v of which terms have the shares s.
