@@ -80,18 +80,18 @@ def _setup(
     """Of one mode's stamps, with their neighbours subtracted and any PSF library's stars added."""
     resolution_mas = targets[0].exposure.instrument.resolution_mas
     searched_mas = _searched_mas(resolution_mas, reddest_mas, settings)
-    targets = [without_neighbours(s, searched_mas, resolution_mas) for s in targets]
-    library = [_cleared(s, _CALIBRATOR_CLEARING * resolution_mas, memo) for s in library]
+    targets = [cleared(s, searched_mas, resolution_mas, memo) for s in targets]
+    library = [cleared(s, _CALIBRATOR_CLEARING * resolution_mas, 0, memo) for s in library]
     serving = [psf for psf in psfs if psf.serves(targets[0].exposure.instrument)]
     library += [make_stamp(exposure) for exposure in library_stars(serving, targets)]
     if len({stamp.geometry.measured for stamp in targets + library}) > 1:
         targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
-    setup = choose_setup(targets, library, settings)
+    setup = choose_setup(targets, library, settings, searched_mas + resolution_mas)
     if resolution_mas < reddest_mas or setup.reach_mas >= searched_mas + resolution_mas:
         return setup
     # An edge or a faint star has narrowed the window, and no fit reaches a star in its taper.
-    cleared = [without_neighbours(stamp, setup.reach_mas) for stamp in targets]
-    return setup if cleared == targets else choose_setup(cleared, library, settings)
+    again = [cleared(stamp, setup.reach_mas, 0, memo) for stamp in targets]
+    return setup if again == targets else choose_setup(again, library, settings, setup.reach_mas)
 
 
 def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
@@ -99,9 +99,10 @@ def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
     return memo.get(exposure, lambda: make_stamp(exposure), lambda stamp: stamp.nbytes)
 
 
-def _cleared(stamp: Stamp, beyond_mas: float, memo: Memo) -> Stamp:
-    key = stamp, beyond_mas
-    return memo.get(key, lambda: without_neighbours(*key), lambda cleared: cleared.nbytes)
+def cleared(stamp: Stamp, beyond_mas: float, margin_mas: float, memo: Memo) -> Stamp:
+    """Without its neighbours."""
+    key = stamp, beyond_mas, margin_mas
+    return memo.get(key, lambda: without_neighbours(*key), lambda made: made.nbytes)
 
 
 def _searched_mas(resolution_mas: float, reddest_mas: float, settings: Settings) -> float:

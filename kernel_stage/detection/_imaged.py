@@ -41,7 +41,8 @@ _FRAME_STARTS = np.linspace(0, 1, 5)  # the stamp may be centred anywhere from p
 
 @dataclass(frozen=True, eq=False)
 class Imaged:
-    """Datasets as a choice of observables. Given `variances` are not fitted again."""
+    """Datasets as a choice of observables. Given `variances` are not fitted again, and the
+    errors then stay those of a single star, as in the paper."""
 
     datasets: list[Dataset]
     observables: str
@@ -57,13 +58,15 @@ class Imaged:
 
         The fit of the variances starts from those of an `earlier` one.
         """
+        if self.variances:
+            return self.reframed(self._single, sources) if len(sources) else self._single
         return self._whitened(self._compared(sources, earlier), sources)
 
     def without(self, problem: Problem, others: Array, free: Array | None = None) -> Problem:
         """With the errors of the `others` alone. The variances and the blur are that problem's, or
         are fitted from there with the sources `free`."""
-        if free is not None and self.variances:
-            return problem
+        if self.variances:
+            return problem if free is not None else self.problem(others)
         fitted = problem.comparisons if free is None else self._compared(free, problem)
         comparisons = [
             compare(
@@ -72,6 +75,11 @@ class Imaged:
             for index, c in enumerate(fitted)
         ]
         return self._whitened(comparisons, others)
+
+    @cached_property
+    def _single(self) -> Problem:
+        none = np.zeros((0, FLUX + len(self.bands)))
+        return self._whitened(self._compared(none, None), none)
 
     def _compared(self, sources: Array, earlier: Problem | None) -> list[Comparison]:
         return [

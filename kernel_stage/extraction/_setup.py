@@ -1,7 +1,7 @@
 """The window, pupil, baselines and kernel that all exposures of one mode share."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,19 +14,27 @@ from kernel_stage.extraction._stamp import FULL_WINDOW, Stamp, widest_window_mas
 from kernel_stage.extraction._visits import Visit, combine, grouped
 from kernel_stage.instruments import Instrument
 from kernel_stage.optics import (
+    PUPIL_SAMPLES,
     Cache,
     DriftResponse,
     Grid,
     KernelModel,
+    Pupil,
     Window,
     WindowedStar,
     drift_response,
     kernel_model,
+    raster,
     windowed_star,
 )
 
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
+_ANCHOR_STEP_M = 0.035  # a wheel repeats to a centimetre, so one anchor serves a programme
+_REACH = 0.75  # of the window's radius
+# Below this signal-to-noise ratio, this radius moves the limits by under 2% for half of the work.
+_FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
+_FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
 _MIN_SIGNAL_TO_NOISE = 3.0  # below it a phase is not Gaussian
 _ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
 _WORTH_COMBINING = 1.1  # times the baselines: calibrators are otherwise weighted and vetted singly
@@ -55,7 +63,7 @@ class Setup:
     def reach_mas(self) -> float:
         """The widest separation that the window and the lattice of cells both pass."""
         repeat_mas = self.instrument.band.mean_m / self.grid.pitch_m / RAD_PER_MAS
-        return min(0.75 * self.window.radius_mas, 0.45 * repeat_mas)
+        return min(_REACH * self.window.radius_mas, 0.45 * repeat_mas)
 
     @property
     def key(self) -> Hashable:
@@ -74,20 +82,43 @@ class Setup:
     @cached_property
     def drift(self) -> DriftResponse:
         """What a change of wavefront does."""
-        mode, pupil = self.instrument, self.pupil_fit.pupil
-        optics = (pupil, self.grid, mode.band, self.window)
+        mode = self.instrument
+        optics = (self._anchor, self.grid, mode.band, self.window)
         kinds = (mode.wavefront_nm, mode.stability.segment_share)
-        return drift_response(*optics, *kinds, self.cache).keeping(self.in_use)
+        return drift_response(*optics, *kinds, self.cache).keeping(self._of_anchor)
 
     @cached_property
     def star(self) -> WindowedStar:
         """What a change of place, focus, colour or pupil does."""
-        optics = (self.pupil_fit.pupil, self.grid, self.instrument.band, self.window)
-        return windowed_star(*optics, self.cache).keeping(self.in_use)
+        optics = (self._anchor, self.grid, self.instrument.band, self.window)
+        return windowed_star(*optics, self.cache).keeping(self._of_anchor)
+
+    @property
+    def _anchor(self) -> Pupil:
+        return _anchored(self.pupil_fit.pupil, self.instrument.pupil)
+
+    @cached_property
+    def _of_anchor(self) -> Array:
+        return _among(kernel_model(self._anchor, self.grid, self.cache), self.baselines_m)
 
 
-def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Settings) -> Setup:
-    """The setup that suits these stamps.
+def _anchored(pupil: Pupil, nominal: Pupil) -> Pupil:
+    """The pupil whose errors' modes serve this one. They take seconds to build, and change little
+    with the mask's place, so that is rounded. The kernel and the model star keep the exact one."""
+    steps = np.rint(np.subtract(pupil.mask_offset_m, nominal.mask_offset_m) / _ANCHOR_STEP_M)
+    x_m, y_m = map(float, nominal.mask_offset_m + _ANCHOR_STEP_M * steps)
+    return replace(pupil, mask_offset_m=(x_m, y_m))
+
+
+def _among(model: KernelModel, baselines_m: Array) -> Array:
+    """Which of the model's baselines are these. All models of a grid list theirs in one order."""
+    return np.isin(*(np.round(own @ [1, 1j], 6) for own in (model.baselines_m, baselines_m)))
+
+
+def choose_setup(
+    science: list[Stamp], calibrators: list[Stamp], settings: Settings, needed_mas: float = np.inf
+) -> Setup:
+    """The setup that suits these stamps. For a faint star it reaches little beyond `needed_mas`.
 
     Only a phase needs a strong baseline. So with all observables every unaliased one is measured,
     and a faint calibrator narrows nothing but the kernel.
@@ -97,6 +128,7 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
     groups = grouped(science)
     judges = groups + [[stamp] for stamp in calibrators if only_phases]
     window, notices = _choose_window(science + calibrators, judges, settings, cache)
+    window = window if only_phases else _no_wider_than_pays(window, groups, needed_mas)
     grid = grid_for(instrument, window, settings.pupil_grid)
     fit, clearest = PupilFit(instrument.pupil), _best_known(science, calibrators, window)
     if settings.fit_pupil:
@@ -108,15 +140,17 @@ def choose_setup(science: list[Stamp], calibrators: list[Stamp], settings: Setti
     diffusion_mas = fit_diffusion(targets, library, fit, whole.baselines_m, window)
     cycles = diffusion_mas * whole.baselines_m * RAD_PER_MAS / instrument.band.mean_m
     blur = np.exp(-2 * np.pi**2 * np.sum(cycles**2, axis=1))
+    anchor = kernel_model(_anchored(fit.pupil, instrument.pupil), grid, cache)
+    usable = ~aliased & _among(whole, anchor.baselines_m)
     for judged in (targets + library, targets + library * only_phases):
         faint = np.any([_faint(v.stamps, whole, window, v.noise / blur) for v in judged], 0)
         faint &= ~aliased
-        if len((model := whole.keeping(~aliased & ~faint)).kernel) >= MIN_KERNELS:
+        if len((model := whole.keeping(usable & ~faint)).kernel) >= MIN_KERNELS:
             break
     else:
         raise _too_faint(judged, window)
     notices += _losses(instrument, targets, aliased, faint)
-    in_use = ~aliased & ~(faint & only_phases)
+    in_use = usable & ~(faint & only_phases)
     return Setup(
         instrument=instrument,
         window=window,
@@ -224,6 +258,20 @@ def _choose_window(
     bright = [1 - max(_faint(group, model, w).mean() for group in judges) for w in windows]
     enough = min(_ENOUGH_BRIGHT, 0.9 * max(bright))
     return next(w for w, share in zip(windows, bright, strict=True) if share >= enough), notices
+
+
+def _no_wider_than_pays(window: Window, groups: list[list[Stamp]], needed_mas: float) -> Window:
+    """Beyond the search, a faint star's wings are lost in the noise and tell nothing of it."""
+    instrument = groups[0][0].exposure.instrument
+    narrow = replace(window, radius_mas=round(_FAINT_WINDOW * instrument.resolution_mas, 3))
+    strength = max(np.linalg.norm([_signal_to_noise(s, narrow) for s in own]) for own in groups)
+    is_enough = needed_mas <= _REACH * narrow.radius_mas < _REACH * window.radius_mas
+    return narrow if is_enough and strength < _FAINT_STAR and _is_compact(instrument) else window
+
+
+def _is_compact(instrument: Instrument) -> bool:
+    """Whether the pupil is well filled. A sparse mask spreads the star all over the window."""
+    return bool(raster(instrument.pupil, PUPIL_SAMPLES).mean() > _FILLED)
 
 
 def _faint(

@@ -107,4 +107,6 @@ def _baselines(steps: Array, transmission: Array) -> tuple[Array, Array, Array]:
 def _left_null_space(transfer: Array) -> Array:
     if len(transfer) == 0:
         return np.zeros((0, 0))
-    return np.ascontiguousarray(scipy.linalg.null_space(transfer.T, rcond=1e-10).T)
+    axes, triangle, _ = scipy.linalg.qr(transfer, pivoting=True, check_finite=False)
+    sizes = np.abs(triangle.diagonal())
+    return np.ascontiguousarray(axes[:, np.count_nonzero(sizes > 1e-10 * sizes[0]) :].T)

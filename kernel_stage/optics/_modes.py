@@ -75,8 +75,8 @@ def principal_modes(
 ) -> tuple[Modes, Array]:
     """The modes, cross-validated rank by rank; and each draw's amplitude in the leading ones.
 
-    `weights` are the draws' in the telescope's own mixture, and in a broad one. The `grouping` is by
-    how well modes show; by that, with those of the core apart; or by their distance from the star.
+    `weights` are the draws' in the telescope's own mixture, and in a broad one. The `grouping`
+    is by how well modes show; by that, with the core's apart; or by their distance from the star.
     A product of two wavefronts needs the last, since its profile is that of their spectra.
     """
     weights = weights or (np.full(len(draws), 1 / len(draws)),) * 2

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from kernel_stage.analysis import cleaned
+from kernel_stage.analysis import cleaned, cleared
 from kernel_stage.base import KernelPhaseError, Memo, Settings
 from kernel_stage.detection import OUTER
-from kernel_stage.extraction import Stamp, choose_setup, without_neighbours
+from kernel_stage.extraction import Stamp, choose_setup
 from kernel_stage.instruments import ArrayPixels, Exposure
 from kernel_stage.reading import file_checksum, read_exposure
 from kernel_stage.surveys._census import place
@@ -132,7 +132,8 @@ class Inspection:
 def _strengths(stamps: list[Stamp], settings: Settings) -> tuple[float, ...]:
     setup = choose_setup(stamps, [], settings)
     window = setup.window
-    others = without_neighbours(stamps[0], OUTER * setup.instrument.resolution_mas).neighbours
+    unit_mas = setup.instrument.resolution_mas
+    others = cleared(stamps[0], OUTER * unit_mas, unit_mas, KEPT).neighbours
     return (
         math.hypot(*(stamp.fit.flux / stamp.visibility_noise(window) for stamp in stamps)),
         window.radius_mas,

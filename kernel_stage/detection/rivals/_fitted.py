@@ -65,21 +65,23 @@ class Fitted(ABC):
         starts = list(self.starts(case))
         if not starts:
             return None
-        start = min(starts, key=partial(self._promise, case)) if len(starts) > 1 else starts[0]
-        is_hopeless = self._promise(case, start) > case.cost + _HOPELESS + case.statistic / 2
-        fit = scipy.optimize.least_squares(
-            lambda values: self._residual(case, values, start),
-            start.values,
-            lambda values: self._slopes(case, values, start).T,
-            (start.low, start.high),
-            x_scale=start.scales,
-            ftol=2e-4,
-            max_nfev=3 if is_hopeless else _MOST_EVALUATIONS,
-        )
-        cost = 2 * fit.cost + _PARAMETER_COST * max(len(fit.x) - 3, 0)
+        promise, start = min(((self._promise(case, s), s) for s in starts), key=lambda p: p[0])
+        values, cost = start.values, promise
+        if promise < case.cost + _HOPELESS + case.statistic / 2:
+            fit = scipy.optimize.least_squares(
+                lambda values: self._residual(case, values, start),
+                start.values,
+                lambda values: self._slopes(case, values, start).T,
+                (start.low, start.high),
+                x_scale=start.scales,
+                ftol=2e-4,
+                max_nfev=_MOST_EVALUATIONS,
+            )
+            values, cost = fit.x, 2 * fit.cost
+        cost += _PARAMETER_COST * max(len(values) - 3, 0)
         cost += _POINT_ERROR * case.statistic * self.kind.holds_a_point
-        mend = partial(self._mended, case, fit.x, start, np.linalg.norm(fit.jac, axis=0))
-        details = self.details(case, fit.x, start.variant)
+        mend = partial(self._mended, case, values, start)
+        details = self.details(case, values, start.variant)
         return Explanation(self.kind, float(cost - case.cost), mend, details)
 
     def _promise(self, case: Case, start: Start) -> float:
@@ -116,9 +118,10 @@ class Fitted(ABC):
             / steps[:, None]
         )
 
-    def _mended(self, case: Case, values: Array, start: Start, lengths: Array) -> list[Dataset]:
+    def _mended(self, case: Case, values: Array, start: Start) -> list[Dataset]:
         """With the fault subtracted, and its parameters free."""
         datasets, steps = [], _STEP * start.scales
+        lengths = np.linalg.norm(self._slopes(case, values, start), axis=1)
         for index, comparison in enumerate(case.problem.comparisons):
             dataset, science = comparison.dataset, comparison.dataset.science
             model, *moved = (

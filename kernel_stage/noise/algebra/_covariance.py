@@ -27,7 +27,7 @@ REAL, MIXED, IMAGINARY = (0, 0), (0, 1), (1, 1)
 # A direction's variance over the floor. Single precision errs by 1e-7 of it, in every direction.
 _STRONG = 1e4
 _STRONG_EVERYWHERE = 3e3  # the same for a baseline's variance. A few distrusted pixels reach it.
-_NEGLIGIBLE = 0.02
+_NEGLIGIBLE = 0.1  # of the same: about a thousandth of the noise in that direction
 _ROWS = 64  # of a table's moments at a time, which then stay in the processor's cache
 
 _Rows = tuple[Array | None, Array | None]  # (r, n) real and imaginary parts; None for zero
@@ -42,7 +42,7 @@ def covariances(
     if rows is not None:
         budget, floor = [error.on(rows) for error in budget], floor[rows]
     scale = 1 / np.sqrt(floor)
-    mild, strong = _by_strength(_rows(change, scale) for change in of_form(budget, Change))
+    mild, strong = _by_strength(mode_rows(change, scale) for change in of_form(budget, Change))
     pixels = [error.times(scale) for error in of_form(budget, PixelError)]
     denses, tables = [e.times(scale) for e in of_form(budget, Dense)], by_weight(pixels)
     most = sum(_variances(e).max() for e in denses) + sum(_variances(e).max() for e in tables)
@@ -67,7 +67,9 @@ def covariances(
 def whole_covariance(budget: Iterable[Error], floor: Array, rows: Array | None = None) -> Array:
     """All four blocks: the real parts, then the imaginary ones."""
     real, mixed, imaginary = covariances(budget, floor, REAL, MIXED, IMAGINARY, rows=rows)
-    return np.block([[real, mixed], [mixed.T, imaginary]])
+    whole = np.empty((2, len(real), 2, len(real)))
+    whole[0, :, 0], whole[0, :, 1], whole[1, :, 0], whole[1, :, 1] = real, mixed, mixed.T, imaginary
+    return whole.reshape(2 * len(real), -1)
 
 
 def kernel_covariance(budget: Iterable[Error], kernel: Array, floor: Array) -> Array:
@@ -87,12 +89,13 @@ def kernel_covariance(budget: Iterable[Error], kernel: Array, floor: Array) -> A
 
 def kernel_rows(budget: Iterable[Error], kernel: Array) -> Array:
     """(r, p): what each independent direction of the errors that have modes does to the kernel."""
-    parts = [_rows(c, np.ones(kernel.shape[1]))[1] for c in gathered(of_form(budget, Change))]
+    parts = [mode_rows(c, np.ones(kernel.shape[1]))[1] for c in gathered(of_form(budget, Change))]
     rows = [np.zeros((0, kernel.shape[1])), *(part for part in parts if part is not None)]
     return np.concatenate(rows, dtype=np.float32) @ kernel.T.astype(np.float32)
 
 
-def _rows(change: Change, scale: Array) -> _Rows:
+def mode_rows(change: Change, scale: Array) -> _Rows:
+    """The parts of its modes, with each baseline times this scale."""
     weight, rows = change.weight * scale, change.factor.T
     if np.iscomplexobj(rows):
         rows = np.multiply(rows, weight, dtype=np.complex64, order="C")

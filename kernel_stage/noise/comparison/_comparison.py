@@ -9,10 +9,16 @@ import numpy as np
 from kernel_stage.base import Array
 from kernel_stage.noise._errors import Budget, Change, by_term, weighted
 from kernel_stage.noise._term import Term
-from kernel_stage.noise.algebra._covariance import kernel_covariance, whole_covariance
+from kernel_stage.noise.algebra._covariance import (
+    IMAGINARY,
+    MIXED,
+    REAL,
+    covariances,
+    kernel_covariance,
+)
 from kernel_stage.noise.algebra._probing import seen_by, seen_by_each
-from kernel_stage.noise.algebra._whitening import Root
-from kernel_stage.noise.comparison._observables import Observables
+from kernel_stage.noise.algebra._whitening import Root, inverse_root
+from kernel_stage.noise.comparison._observables import KernelPhases, Observables
 from kernel_stage.noise.reference._blend import Reference
 from kernel_stage.noise.reference._dataset import Dataset
 from kernel_stage.noise.terms.drift import Drift
@@ -96,6 +102,8 @@ class Comparison:
     @cached_property
     def root(self) -> Array | Root:
         """The whitening matrix for the observables."""
+        if isinstance(self.observed, KernelPhases):  # the product needs their covariance too
+            return inverse_root(self.covariance)
         return self.observed.root(self.budget, self.floor)
 
     def faint_sources(self, offsets_mas: Array) -> Array:
@@ -141,9 +149,11 @@ class Comparison:
         # Those errors are too strong to multiply by a rounded vector, so the rest is subtracted.
         pull = self.root @ self.observed(self.residual) @ self.root
         rest = [e for e in self.budget if not isinstance(e, Change) or e.term.is_of_source]
-        unit = np.tile(np.sqrt(self.floor), 2)
-        real, imaginary = np.split(unit * (whole_covariance(rest, self.floor) @ (unit * pull)), 2)
-        return self.residual - (real + 1j * imaginary)
+        unit = np.sqrt(self.floor)
+        real, mixed, imaginary = covariances(rest, self.floor, REAL, MIXED, IMAGINARY)
+        even, odd = unit * pull.reshape(2, -1)
+        noise = real @ even + mixed @ odd + 1j * (even @ mixed + imaginary @ odd)
+        return self.residual - unit * noise
 
     def reframed(self, sky: Sky) -> "Comparison":
         """With the same errors, for other sources."""

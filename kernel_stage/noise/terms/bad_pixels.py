@@ -1,13 +1,12 @@
 """What is not known of pixels that were filled, or that a neighbour lit."""
 
-import numpy as np
+from dataclasses import replace
 
-from kernel_stage.noise._errors import Budget, Change
+from kernel_stage.noise._errors import Budget, Change, PixelError
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.terms._context import Context
 
 BAD_PIXELS = Term("bad_pixels")
-_MOST_SOURCES = 300  # the worst pixels; each costs a column of the covariance
 _STAR_LIKE = 0.2  # of a guessed pixel's error
 
 
@@ -24,12 +23,9 @@ def bad_pixels(context: Context) -> Budget:
     return errors
 
 
-def _star_like(context: Context) -> Change:
+def _star_like(context: Context) -> PixelError:
     """Part of what a neighbour leaves behind has a star's shape, wings and all."""
-    view, used = context.view, context.jacobian.used
-    guess = context.stamp.guess_variance[used]
-    worst = np.argsort(-guess, kind="stable")[: min(_MOST_SOURCES, np.count_nonzero(guess))]
-    x, y = (axis[used][worst] for axis in np.meshgrid(*view.offsets_px))
-    fluxes = _STAR_LIKE * np.sqrt(guess[worst]) / context.stamp.fit.star.max()
-    fluxes *= view.weights()[used][worst]
-    return Change(np.exp(-2j * np.pi * view.frequencies_px @ [x, y]) * fluxes, term=BAD_PIXELS)
+    stamp = context.stamp
+    table = context.in_pixels(stamp.guess_variance, BAD_PIXELS, through_fill=False).table
+    sources = context.mode.in_sources(table, BAD_PIXELS, _STAR_LIKE / stamp.fit.star.max())
+    return replace(sources, relative=False)

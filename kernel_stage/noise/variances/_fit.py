@@ -1,20 +1,25 @@
 """A budget as the likelihood's blocks: the imaginary parts, and the real ones.
 
 Few errors tie the two together, so they are fitted side by side, for a quarter of the work.
+Modes that no likely variance would lift out of the noise are left out, so a faint star costs less.
 """
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.noise._errors import Budget, Change, by_term, merged, of_form
 from kernel_stage.noise._term import Term
-from kernel_stage.noise.algebra._covariance import IMAGINARY, REAL, Parts, covariances
-from kernel_stage.noise.variances._likelihood import Block, maximise
+from kernel_stage.noise.algebra._covariance import IMAGINARY, REAL, Parts, covariances, mode_rows
+from kernel_stage.noise.variances._likelihood import Block, maximise, prior_covariance
 from kernel_stage.noise.variances._variances import Variances
 
 _MOST_COLUMNS = 80  # more are cheaper as one matrix
 _ROUNDING = 2e-6  # single precision's, which a large factor would make a negative variance
-_UNSEEN = 1e-6  # of a term's power: it then has none in that block
+_LIKELY = 2.5  # times its prior's spread: how far a term may have to be raised
+_SHOWS = 8.0  # a mode's power over the floor, at which it adds about a tenth to the noise there
 
 
 def fit_variances(
@@ -36,41 +41,42 @@ def fit_variances(
         Block((scaled.real, scaled.imag)[part[0]].copy(), matrix + np.eye(len(rows)))
         for part, matrix in zip(parts, covariances(known, floor, *parts, rows=rows), strict=True)
     ]
+    shown = {}
     for term, errors in terms.items():
         if not term.prior.spread:
             continue
         if len(of_form(errors, Change)) == len(errors):
-            _add_columns(term, of_form(errors, Change), floor, rows, parts, blocks)
+            modes = [mode_rows(c.on(rows), floor[rows] ** -0.5) for c in of_form(errors, Change)]
+            for part, block in zip(parts, blocks, strict=True):
+                if own := [both for mode in modes if (both := mode[part[0]]) is not None]:
+                    shown[term] = _add_modes(term, np.concatenate(own), block)
             continue
         for block, matrix in zip(
             blocks, covariances(errors, floor, *parts, rows=rows), strict=True
         ):
             np.einsum("ii->i", matrix)[:] += _ROUNDING * matrix.diagonal().max()
             _add_matrix(term, matrix, block)
-    return maximise(blocks, start)
+    fitted = maximise(blocks, start)
+    powers = {term: np.ones(len(is_shown)) for term, is_shown in shown.items()}
+    for term, own in fitted.powers.items():
+        if len(own) == shown[term].sum():
+            powers[term][shown[term]] = own
+    return replace(fitted, powers=powers)
 
 
-def _add_columns(
-    term: Term,
-    changes: list[Change],
-    floor: Array,
-    rows: Array,
-    parts: tuple[Parts, ...],
-    blocks: list[Block],
-) -> None:
-    scale = floor[rows] ** -0.5
-    modes = np.vstack([change.on(rows).times(scale).columns.T for change in changes])
-    whole = np.linalg.norm(modes)
-    for part, block in zip(parts, blocks, strict=True):
-        own = np.ascontiguousarray((modes.real, modes.imag)[part[0]], float)
-        if np.linalg.norm(own) <= _UNSEEN * whole:
-            continue
-        if len(own) > _MOST_COLUMNS:
-            _add_matrix(term, own.T @ own, block)
-            continue
-        block.factors[term] = own.T
-        if term.prior.floor:
-            block.known[:] += term.prior.floor * (own.T @ own)
+def _add_modes(term: Term, modes: Array, block: Block) -> Array:
+    """Those of the (r, n) modes that may show, and which they are."""
+    prior = term.prior
+    most = prior.floor + prior.median * math.exp(_LIKELY * prior_covariance([term]).item() ** 0.5)
+    is_shown = most * np.einsum("rn,rn->r", modes, modes) > _SHOWS
+    own = modes[is_shown].astype(float)
+    if len(own) > _MOST_COLUMNS:
+        _add_matrix(term, own.T @ own, block)
+        return is_shown
+    block.factors[term] = own.T
+    if prior.floor and len(own):
+        block.known[:] += prior.floor * (own.T @ own)
+    return is_shown
 
 
 def _add_matrix(term: Term, matrix: Array, block: Block) -> None:

@@ -43,7 +43,7 @@ from scipy.linalg import blas, lapack
 
 from kernel_stage.base import Array
 from kernel_stage.noise._term import Term
-from kernel_stage.noise.algebra._whitening import inverted
+from kernel_stage.noise.algebra._whitening import inverted, through
 from kernel_stage.noise.variances._variances import Variances
 
 _DRAWS = 8  # they give a term of one mode its error to a quarter, and a larger one's better
@@ -159,7 +159,9 @@ def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
         images, index = variance[term] * (pulls @ matrix), terms.index(term)
         trace = 2 * np.vdot(triangle, matrix) - triangle.diagonal() @ matrix.diagonal()
         gradient[index] = (images[0] @ pulls[0] - variance[term] * trace) / 2
-        moved[index] = images[1:] @ whitening.T
+        moved[index] = images[1:]
+    dense = [terms.index(term) for term in block.matrices]
+    moved[dense] = through(whitening, moved[dense].reshape(-1, size)).reshape(-1, _DRAWS, size)
     flat = moved.reshape(len(terms), -1)
     value = -half_log_det - white[0] @ white[0] / 2
     information, traces = (flat @ other / (2 * _DRAWS) for other in (flat.T, draws.ravel()))
