@@ -30,7 +30,7 @@ from kernel_stage.optics import (
 
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
-_ANCHOR_STEP_M = 0.035  # a wheel repeats to a centimetre, so one anchor serves a programme
+_ANCHOR_STEP_M = 0.05  # a wheel repeats to a centimetre, so one anchor serves a programme
 _REACH = 0.75  # of the window's radius
 # Below this signal-to-noise ratio, this radius moves the limits by under 2% for half of the work.
 _FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
@@ -85,7 +85,9 @@ class Setup:
         mode = self.instrument
         optics = (self._anchor, self.grid, mode.band, self.window)
         kinds = (mode.wavefront_nm, mode.stability.segment_share)
-        return drift_response(*optics, *kinds, self.cache).keeping(self._of_anchor)
+        shift_m = np.subtract(self.pupil_fit.pupil.mask_offset_m, self._anchor.mask_offset_m)
+        response = drift_response(*optics, *kinds, self.cache)
+        return response.keeping(self._of_anchor).with_mask_moved(shift_m)
 
     @cached_property
     def star(self) -> WindowedStar:
@@ -104,7 +106,7 @@ class Setup:
 
 def _anchored(pupil: Pupil, nominal: Pupil) -> Pupil:
     """The pupil whose errors' modes serve this one. They take seconds to build, and change little
-    with the mask's place, so that is rounded. The kernel and the model star keep the exact one."""
+    with the mask's place, so that is rounded. The first order is corrected for the rest."""
     steps = np.rint(np.subtract(pupil.mask_offset_m, nominal.mask_offset_m) / _ANCHOR_STEP_M)
     x_m, y_m = map(float, nominal.mask_offset_m + _ANCHOR_STEP_M * steps)
     return replace(pupil, mask_offset_m=(x_m, y_m))
@@ -112,7 +114,8 @@ def _anchored(pupil: Pupil, nominal: Pupil) -> Pupil:
 
 def _among(model: KernelModel, baselines_m: Array) -> Array:
     """Which of the model's baselines are these. All models of a grid list theirs in one order."""
-    return np.isin(*(np.round(own @ [1, 1j], 6) for own in (model.baselines_m, baselines_m)))
+    own, others = (np.round(some @ [1, 1j], 6) for some in (model.baselines_m, baselines_m))
+    return np.isin(own, others)
 
 
 def choose_setup(

@@ -25,6 +25,7 @@ _BLEMISHES = (
 SPECTRAL_SLOPE = 0.15  # moves the mean wavelength by a fortieth of the band; data raise it
 _DRAWN = 0.44  # the share of segment motions, which serves the mixtures of any telescope
 _MASK_ERROR_M = 0.006  # the measured offset's error and its rounding together
+_NUDGE_M, _SECANT_M = 0.002, 0.02
 _COARSE = 3  # every third sample of a drift is enough to tell its rms
 
 
@@ -35,6 +36,7 @@ class Ensemble:
     changes: Array  # (draws, n): the relative change of each visibility
     first_order: Array  # (draws, n): that of each phase, were the pupil nominal and unaberrated
     coloured: Array  # (draws, n): the change of that with the star's colour
+    mask_slopes: Array  # (2 or 0, draws, n): and with the mask's place, per metre along x and y
     of_segments: Array  # (draws,): whether the drift is a motion of segments
     drifts: Array  # (draws, samples), weighted so that each has unit length
     aberrated: Array  # (n,): the mean visibility through the static wavefronts
@@ -54,7 +56,8 @@ def sample(pupil: Pupil, half: HalfPlane, perfect: Array, static_nm: float) -> E
     errors = segment_errors(pupil, PUPIL_SAMPLES) * (nominal > 0)
     coarse = nominal[1::_COARSE, 1::_COARSE]
     weight = np.sqrt(coarse / coarse.sum()).astype(np.float32)
-    changes, firsts, kinds, wavefronts, means = [], [], [], [], []
+    changes, firsts, kinds, wavefronts, means, slopes = [], [], [], [], [], []
+    nudged = [(own, half.real(half.star(own))) for own in _nudged(pupil)]
     for _ in range(_BATCHES):
         offset = pupil.mask_offset_m + _MASK_ERROR_M * rng.standard_normal(2)
         actual = raster(replace(pupil, mask_offset_m=tuple(offset)), PUPIL_SAMPLES)
@@ -68,6 +71,8 @@ def sample(pupil: Pupil, half: HalfPlane, perfect: Array, static_nm: float) -> E
         before, change = _aberrated(half, actual, np.float32(static_nm) * statics, grouped)
         changes.append((change / before[:, None]).reshape(len(drifts), -1))
         firsts.append(_first_order(half, nominal, grouped) / perfect)
+        moved = [_first_order(half, own, grouped, False)[0] / seen for own, seen in nudged]
+        slopes.append((np.reshape(moved, (-1, *firsts[-1][0].shape)) - firsts[-1][0]) / _NUDGE_M)
         kinds.append(of_segments)
         wavefronts.append((drifts[:, 1::_COARSE, 1::_COARSE] * weight)[:, coarse > 0])
         means.append(before.mean(axis=0))
@@ -77,10 +82,23 @@ def sample(pupil: Pupil, half: HalfPlane, perfect: Array, static_nm: float) -> E
         np.concatenate(changes),
         first_order,
         coloured,
+        np.concatenate(slopes, axis=1, dtype=np.float32),
         np.concatenate(kinds),
         np.vstack(wavefronts),
         np.mean(means, 0),
     )
+
+
+def _nudged(pupil: Pupil) -> list[Array]:
+    """The pupil a little along each of its mask's mean slopes over the range that they serve."""
+    nominal, nudged = raster(pupil, PUPIL_SAMPLES), []
+    for step_m in _SECANT_M * np.eye(2) if pupil.mask else ():
+        after, before = (
+            raster(replace(pupil, mask_offset_m=tuple(pupil.mask_offset_m + own)), PUPIL_SAMPLES)
+            for own in (step_m, -step_m)
+        )
+        nudged.append(nominal + (after - before) * _NUDGE_M / (2 * _SECANT_M))
+    return nudged
 
 
 def _blemishes(pupil: Array, rng: np.random.Generator) -> Array:
@@ -125,15 +143,15 @@ def _colour_change(half: HalfPlane, pupil: Array) -> Array:
     return half.real(np.sum(images, axis=0))
 
 
-def _first_order(half: HalfPlane, pupil: Array, drifts: Array) -> Array:
+def _first_order(half: HalfPlane, pupil: Array, drifts: Array, is_tinted: bool = True) -> Array:
     """(2, drifts, n): the perfect visibilities' derivative along each of the grouped drifts, which
-    is imaginary; then that for a slope of the spectrum."""
+    is imaginary; then, if it `is_tinted`, that for a slope of the spectrum."""
     plain = [-2 * c.weight * c.rad_per_nm * c.focus(pupil).conj() for c in half.colours]
     mixing = np.array([(1, _slope(half, colour)) for colour in half.colours], np.float32).T
     images = []
     for fields in pupil.astype(np.float32) * drifts:
         changes = [(p * c.focus(fields)).imag for p, c in zip(plain, half.colours, strict=True)]
-        images.append(np.tensordot(mixing, changes, 1))
+        images.append(np.tensordot(mixing[: 1 + is_tinted], changes, 1))
     return half.imaginary(np.concatenate(images, axis=1))
 
 

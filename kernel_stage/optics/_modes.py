@@ -11,7 +11,6 @@ from scipy import ndimage
 
 from kernel_stage.base import Array
 
-LEADING = 128  # modes: they tell a drift's rms
 FOLDS = 4
 CORE = -1  # the group of the modes that lie in the star's core
 # In lambda/D, where each zone ends. The core holds the first bright ring and all inside it.
@@ -73,7 +72,7 @@ def principal_modes(
     most: int | None = None,
     grouping: Literal["bands", "core", "zones"] = "core",
 ) -> tuple[Modes, Array]:
-    """The modes, cross-validated rank by rank; and each draw's amplitude in the leading ones.
+    """The modes, cross-validated rank by rank; and each draw's amplitude in those not rotated.
 
     `weights` are the draws' in the telescope's own mixture, and in a broad one. The `grouping`
     is by how well modes show; by that, with the core's apart; or by their distance from the star.
@@ -87,7 +86,8 @@ def principal_modes(
     own, other = (w[:split] @ held_out / w[:split].sum() for w in weights)
     variances = values * np.maximum(ndimage.median_filter(own / values, 15, mode="nearest"), 1)
     any_kind = np.maximum(ndimage.median_filter(other / (own + 1e-300), 5, mode="nearest"), 1)
-    amplitudes = white @ (axes / np.sqrt(values))[:, :LEADING].astype(np.float32)
+    count = None if grouping == "bands" else _ALIGNED
+    amplitudes = white @ (axes / np.sqrt(values))[:, :count].astype(np.float32)
     columns, aligned = axes * np.sqrt(variances), amplitudes[: 3 * _ALIGNED // 2, :_ALIGNED].copy()
     groups = np.zeros(len(values), int)
     for band, own in enumerate(slice(*ends) for ends in pairwise(_EDGES)):

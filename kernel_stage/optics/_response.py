@@ -29,6 +29,7 @@ from kernel_stage.optics._pupil import Pupil, raster
 from kernel_stage.optics._wavefront import Stability
 from kernel_stage.optics._window import Window
 
+_LEADING = 128  # modes: they tell a drift's rms
 _SQUARED_MODES = 160
 _MASK_MODES, _FIELD_MODES = 140, 64
 _COLUMNS = 512
@@ -63,6 +64,15 @@ class DriftResponse:
     wavefront_share: Array  # (leading,): of the drift's variance, in each mode of first order
     halo: Array  # (n,): the mean loss of amplitude to the usual static wavefront
     modes: dict[Part, Modes]
+    mask_slopes: Array  # (2 or 0, n, r): of the first order's factor, per metre of the mask's place
+
+    def with_mask_moved(self, shift_m: Array) -> "DriftResponse":
+        """By a few centimetres. Only the first order needs it, which the kernel must cancel."""
+        if not shift_m.any():
+            return self
+        first = self.modes[FIRST_ORDER]
+        factor = first.factor + np.tensordot(shift_m.astype(np.float32), self.mask_slopes, 1)
+        return replace(self, modes=self.modes | {FIRST_ORDER: replace(first, factor=factor)})
 
     def keeping(self, keep: Array) -> "DriftResponse":
         """On some of the baselines."""
@@ -78,6 +88,7 @@ class DriftResponse:
             self.wavefront_share,
             self.halo[keep],
             modes,
+            self.mask_slopes[:, keep],
         )
 
 
@@ -122,6 +133,7 @@ def drift_response(
         arrays["wavefront_share"],
         arrays["halo"],
         modes,
+        arrays["mask_slopes"],
     )
 
 
@@ -137,7 +149,14 @@ def _of_drifts(ensemble: Ensemble, noises: tuple[Noise, Noise], segment_share: f
     ):
         modes, _ = principal_modes(draws, noises[part.is_imaginary], weights, grouping="zones")
         arrays |= _named(part, modes)
-    return arrays | {"wavefront_share": _wavefront_share(ensemble, amplitudes, segment_share)}
+    # Each mode is a mixture of the draws, and so has that mixture of their slopes.
+    mixing = amplitudes * weights[0][:, None].astype(np.float32)
+    sizes = np.linalg.norm(ensemble.first_order.T.astype(np.float32) @ mixing, axis=0)
+    mixing *= np.linalg.norm(first.factor, axis=0) / (sizes + 1e-30)
+    return arrays | {
+        "wavefront_share": _wavefront_share(ensemble, amplitudes[:, :_LEADING], segment_share),
+        "mask_slopes": ensemble.mask_slopes.swapaxes(1, 2) @ mixing,
+    }
 
 
 def _of_draws(

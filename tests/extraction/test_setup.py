@@ -10,7 +10,7 @@ from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.instruments import find_instrument
 from kernel_stage.io import read_exposure
-from tests.support import flight, scene, simulated
+from tests.support import datasets_of, flight, scene, simulated
 
 
 def setup_of(exposure):
@@ -77,3 +77,20 @@ def test_faint_star_gets_a_smaller_window_and_loses_faint_baselines():
         bright.grid.pitch_m * bright.window.radius_mas, rel=1e-3
     )
     assert setup_codes(faint) - setup_codes(bright) == {"faint-baselines"}
+
+
+def test_a_mask_that_moved_a_centimetre_builds_no_new_modes():
+    made = [simulated(photons=1e9, mask_offset_m=(x_m, 0.0)) for x_m in (0.0, 0.01)]
+    one, other = (datasets_of(own)[0].mode.setup for own in made)
+    assert one.pupil_fit.pupil != other.pupil_fit.pupil
+    assert one.drift.wavefront_share is other.drift.wavefront_share
+
+
+@pytest.mark.parametrize(
+    ("photons", "reach", "radius"), [(1e6, None, 10.5), (1e6, 9, 14), (1e8, None, 14)]
+)
+def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
+    made = simulated(("NIRCAM", "F480M"), photons=photons, integrations=1)
+    unit_mas = made.target.instrument.resolution_mas
+    (dataset,) = datasets_of(made, max_window=14, max_separation=reach and reach * unit_mas)
+    assert dataset.mode.setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
