@@ -118,3 +118,28 @@ def test_a_galaxy_is_given_its_shape():
     assert model.size_mas == pytest.approx(truth.half_light_mas, rel=0.3)
     assert model.flattening == pytest.approx(1 - truth.axis_ratio, abs=0.2)
     assert abs((model.position_angle_deg - truth.position_angle_deg + 90) % 180 - 90) < 15
+
+
+def test_the_slipped_one_of_two_integrations_is_left_out():
+    truth = Companion(350, 200, 90)
+    product = analyse(*impostors.slip_in_short_cube(3, [truth]), quick())
+    (found,) = product.companions
+    assert_within_errors(found, vars(truth))
+    assert "integrations-rejected" in codes(product)
+
+
+def test_a_slip_too_mild_for_the_cleaning_is_put_down_to_its_integration():
+    visit = impostors.Visit(impostors._CUBE, 0)
+    still, slipped = (visit.light("target", 0, px) for px in (0, np.array([0.8, 0])))
+    target = visit.exposure("target", np.array([still, 0.95 * still + 0.05 * slipped]))
+    calibrator = visit.exposure("calibrator", np.array([visit.light("calibrator")] * 2))
+    product = analyse(target, calibrator, quick())
+    (slip,) = product.detection.rejected
+    assert (slip.model.name, slip.model.integration) == ("one integration", 1)
+    assert not product.companions
+
+
+def test_a_stars_own_speckles_are_no_companion():
+    """With no calibrator, DWARF-C has a bright one at 7.7 lambda/D."""
+    (path,) = (SHARED / "archive" / "module").glob("jw09999003*nrca3/*_cal.fits")
+    assert analyse(path, None, quick(max_separation=690)).detection.classification == "single"

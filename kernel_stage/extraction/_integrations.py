@@ -35,6 +35,8 @@ def compare(frames: Array, variance: Array | None) -> Integrations:
     missing = np.isnan(frames)
     usable = frames[0].size - _count(missing.reshape(count, -1), axis=1)
     kept = np.flatnonzero(usable > _LEAST_USABLE * usable.max())
+    if len(kept) == 2:
+        kept = kept[_steady_of_two(frames[kept], variance)]
     if len(kept) < count:
         frames, missing = frames[kept], missing[kept]
     dead = _count(missing, axis=0) >= len(kept) / 2
@@ -76,6 +78,20 @@ def compare(frames: Array, variance: Array | None) -> Integrations:
     coverage[~dead] = np.maximum(1 - _count(replace, axis=0) / len(values), 1 / len(values))
     hits = np.count_nonzero(hit)
     return Integrations(_framed(values, dead), kept[good], coverage, scatter, int(hits), wander_px)
+
+
+def _steady_of_two(frames: Array, variance: Array | None) -> Array:
+    """Two frames have no majority. But a slip only widens a star, so the sharper one is good."""
+    dead = np.isnan(frames).any(axis=0)
+    mean, change = fill_nearest(frames.mean(axis=0), dead), np.diff(frames[:, ~dead], axis=0)
+    envelope = ndimage.maximum_filter(np.abs(mean - np.median(mean)), 3)[~dead]
+    noise = 2**0.5 * _first_noise(change, None if variance is None else variance[~dead])
+    basis = _changes(mean)[:, ~dead]
+    wider_px2 = _fit(change, basis, noise + _SHAPE_CHANGE * envelope)[0, 3:5].sum()
+    scaled = basis / (noise + _SHAPE_CHANGE * envelope + 1e-30).astype(float)
+    error_px2 = np.linalg.pinv(scaled @ scaled.T)[3:5, 3:5].sum() ** 0.5
+    limit_px2 = _HIT_SIGMA * max(error_px2, _LEAST_BLUR_PX2)
+    return ~(np.array([-wider_px2, wider_px2]) > limit_px2)
 
 
 def _count(mask: Array, axis: int) -> Array:

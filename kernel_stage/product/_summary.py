@@ -109,6 +109,7 @@ def describe_model(model: Mapping[str, Any]) -> str:
     """The rival that a source was put down to."""
     formats = {
         "filename": "{}",
+        "integration": "integration {}",
         "offset_mas": "at {:.0f} mas",
         "offset_angle_deg": "{:.0f} deg",
         "size_mas": "size {:.1f} mas",

@@ -201,6 +201,17 @@ def slip_in_cube(seed, companions=()):
     )
 
 
+def slip_in_short_cube(seed, companions=()):
+    """The same in one integration of two, where no majority tells which is spoilt."""
+    visit = Visit(_CUBE, seed, companions)
+    shares = 0.3 * visit.strength * np.eye(2)[visit.rng.integers(2), :, None, None]
+    still, slipped = (visit.light("target", 0, px) for px in (0, visit.step_px(0.7, 1.5)))
+    return (
+        [visit.exposure("target", (1 - shares) * still + shares * slipped)],
+        [visit.exposure("calibrator", np.ones_like(shares) * visit.light("calibrator"))],
+    )
+
+
 def shaky_guiding(seed, companions=()):
     """The target wanders along one line, by 1.7 to 7 mas rms."""
     visit = Visit(_GUIDED, seed, companions)
@@ -266,6 +277,7 @@ KINDS = {
     "disc_on_calibrator": partial(_disc, "calibrator"),
     "slip_in_dither": slip_in_dither,
     "slip_in_cube": slip_in_cube,
+    "slip_in_short_cube": slip_in_short_cube,
     "shaky_guiding": shaky_guiding,
     "negative_star": negative_star,
     "own_negative_image": own_negative_image,

@@ -9,13 +9,14 @@ from kernel_stage.detection._detect import Detection
 from kernel_stage.detection._result import Judgement, RivalFit, Source
 from kernel_stage.detection._sources import CLEARLY, worth_fitting
 from kernel_stage.detection.rivals._case import Case, Explanation, Rival
-from kernel_stage.detection.rivals._passing import OneExposure
+from kernel_stage.detection.rivals._passing import OneExposure, OneIntegration
 from kernel_stage.detection.rivals._patches import Blob, CalibratorsCompanion, Clump, Negative
 from kernel_stage.detection.rivals._shapes import CalibratorsDisc, Disc, Galaxy, Guiding
 
 NEGATIVE: tuple[Rival, ...] = (Negative(), CalibratorsCompanion())
 # Of two that fit equally well, the earlier is the simpler cause.
 RIVALS: tuple[Rival, ...] = (
+    OneIntegration(),
     OneExposure(),
     Guiding(),
     *NEGATIVE,

@@ -1,4 +1,4 @@
-"""The rival that a source is in one exposure alone, as after a slip of the guiding."""
+"""The rivals that a source is in one exposure or integration alone, as after a slip."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,9 +9,11 @@ import scipy.linalg
 from kernel_stage.base import Array
 from kernel_stage.detection._block import FLUX, offsets_of
 from kernel_stage.detection.rivals._case import ARTEFACT, Case, Explanation, Kind
-from kernel_stage.noise import Dataset, Measurement, Stack, divided, seen_by
+from kernel_stage.extraction import extract
+from kernel_stage.noise import ALL, Dataset, Measurement, Stack, divided, seen_by, weighted
 
 _LEAST_LENGTH = 1.0  # sigmas: a dataset that could not show the source has no say
+_FEW = 30  # integrations: the scatter of more puts such a fault into the budget by itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +51,22 @@ def sightings(case: Case) -> list[Sightings]:
     ]
 
 
-def _in_dataset(case: Case, index: int) -> tuple[list[Measurement], Array, Array] | None:
+def _probe(case: Case, index: int) -> tuple[Array, float] | None:
+    """A filter on one comparison's relative changes that gives the source 1, and its variance."""
     comparison, block = case.problem.comparisons[index], case.problem.blocks[index]
-    science, source = comparison.dataset.science, case.source
-    change = comparison.faint_sources(offsets_of(source)[None])[:, 0] * source[FLUX + block.band]
+    flux = case.source[FLUX + block.band]
+    change = flux * comparison.faint_sources(offsets_of(case.source)[None])[:, 0]
     white = comparison.root @ comparison.observed(change * block.framing(case.sources))
-    if white @ white < _LEAST_LENGTH**2:
+    if (power := float(white @ white)) < _LEAST_LENGTH**2:
         return None
-    probe = comparison.observed.filters(white @ comparison.root / (white @ white))
+    return comparison.observed.filters(white @ comparison.root / power), 1 / power
+
+
+def _in_dataset(case: Case, index: int) -> tuple[list[Measurement], Array, Array] | None:
+    if not (seen := _probe(case, index)):
+        return None
+    (probe, variance), comparison = seen, case.problem.comparisons[index]
+    science = comparison.dataset.science
     ratios = np.array([member.seen.ratio for member in science.members])
     deviations = (ratios - np.sum(science.weights * ratios, axis=0)) / comparison.expected
     shares = 1 + ((comparison.residual + deviations) @ probe.conj()).real
@@ -66,7 +76,7 @@ def _in_dataset(case: Case, index: int) -> tuple[list[Measurement], Array, Array
         own[i] = seen_by(
             probe[None], divided(errors, comparison.expected, comparison.observed.name)
         )
-    common = max(1 / (white @ white) - np.abs(science.weights[:, 0]) ** 2 @ own, 0)
+    common = max(variance - np.abs(science.weights[:, 0]) ** 2 @ own, 0)
     return list(science.members), shares, np.diag(own) + common
 
 
@@ -114,3 +124,51 @@ def _without(datasets: list[Dataset], spoilt: Measurement) -> list[Dataset]:
             )
             kept.append(replace(dataset, science=rest))
     return kept
+
+
+class OneIntegration:
+    """In a cube of k, the source's flux is k F in one integration and 0 in the others.
+
+    The integrations' differences from their mean tell that from F in all, and hold nothing but
+    their random noise.
+    """
+
+    kind = Kind(
+        "one integration", ARTEFACT, "exposure-spoilt", "a fault of one integration", False, False
+    )
+
+    def explain(self, case: Case) -> Explanation | None:
+        """The integration that fits best."""
+        trials = [
+            trial
+            for index, dataset in enumerate(case.datasets if len(case.replaced) == 1 else ())
+            for member in dataset.science.members
+            if 1 < len(member.stamp.frames) <= _FEW and (trial := self._within(case, index, member))
+        ]
+        return min(trials, key=lambda trial: trial.delta_chi2, default=None)
+
+    def _within(self, case: Case, index: int, member: Measurement) -> Explanation | None:
+        if not (seen := _probe(case, index)):
+            return None
+        comparison, count = case.problem.comparisons[index], len(member.stamp.frames)
+        science, probe = comparison.dataset.science, seen[0]
+        weight = science.weights[science.members.index(member)]
+        changes = extract(member.stamp, member.seen.view.setup)[2] * member.seen.ratio * weight
+        shares = (changes / comparison.expected @ probe.conj()).real
+        random = weighted((e for e in member.budget if e.term.is_random), weight)
+        errors = divided(comparison.variances.applied(random), comparison.expected, ALL)
+        # For the pattern p = k e_j - 1, this is |s - p|^2 - |s|^2 over one integration's variance.
+        worst = int(shares.argmax())
+        delta_chi2 = (count - 1 - 2 * shares[worst]) / seen_by(probe[None], errors)
+        mended = replace(
+            science,
+            ratio=science.ratio - changes[worst] / (count - 1),
+            budget=[*science.budget, *(error.scaled(1 / (count - 1)) for error in random)],
+        )
+        datasets = [
+            replace(d, science=mended) if d.science is science else d for d in case.datasets
+        ]
+        stamp = member.stamp
+        details: dict[str, float | str] = {"filename": stamp.exposure.name}
+        details["integration"] = int(stamp.kept[worst])
+        return Explanation(self.kind, float(delta_chi2), datasets.copy, details)
