@@ -6,7 +6,7 @@ from dataclasses import replace
 from kernel_stage.analysis._once import once_each
 from kernel_stage.analysis._one_star import left_out, on_target, usable_stamps
 from kernel_stage.base import KernelPhaseError, Memo, Notice, Settings, with_progress
-from kernel_stage.detection import OUTER, choose_region
+from kernel_stage.detection import OUTER, choose_region, vetted
 from kernel_stage.extraction import (
     Setup,
     Stamp,
@@ -18,7 +18,7 @@ from kernel_stage.extraction import (
     without_neighbours,
 )
 from kernel_stage.instruments import Exposure, Instrument
-from kernel_stage.noise import Dataset, calibrate
+from kernel_stage.noise import Dataset, Mode, calibrated, measure_visit
 from kernel_stage.reading import PsfLibrary
 
 MAX_EXPOSURES = 200
@@ -67,6 +67,14 @@ def reduce(
     if not datasets:
         raise errors[0]
     return datasets, notices + [left_out(error) for error in errors]
+
+
+def calibrate(setup: Setup, settings: Settings, memo: Memo | None = None) -> list[Dataset]:
+    """The datasets of one mode."""
+    mode = Mode(setup, settings, memo or Memo())
+    targets = [measure_visit(visit, mode, False) for visit in setup.science]
+    offered = [measure_visit(visit, mode, True) for visit in setup.calibrators]
+    return calibrated(targets, vetted(offered, targets[0], mode))
 
 
 def _setup(

@@ -21,6 +21,7 @@ from kernel_stage.detection._detect import Detection, detect, detect_in
 from kernel_stage.detection._external import External
 from kernel_stage.detection._imaged import Imaged
 from kernel_stage.detection._operators import OnPhases
+from kernel_stage.detection._ownership import Share
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._records import Record, records
 from kernel_stage.detection._region import OUTER, choose_region
@@ -32,8 +33,10 @@ from kernel_stage.detection._result import (
     Result,
     Source,
 )
+from kernel_stage.detection._screening import Screened, screening_settings
 from kernel_stage.detection._sources import Level
 from kernel_stage.detection._verdict import Verdict, decide
+from kernel_stage.detection._vetting import vetted
 
 if TYPE_CHECKING:
     from kernel_stage.masses import mass_limits

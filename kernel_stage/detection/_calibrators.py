@@ -5,20 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from kernel_stage.base import Notice, Settings
-from kernel_stage.detection._detect import Detection, detect
-from kernel_stage.detection._imaged import Imaged
+from kernel_stage.detection._detect import Detection
 from kernel_stage.detection._result import Source
+from kernel_stage.detection._screening import screened
 from kernel_stage.detection._sources import worth_fitting
-from kernel_stage.noise import (
-    ALL,
-    SIGNATURE,
-    Calibration,
-    Change,
-    Comparison,
-    Dataset,
-    Stack,
-    own_share,
-)
+from kernel_stage.noise import SIGNATURE, Calibration, Change, Comparison, Dataset, Stack
 
 _WILD_NM = 60.0  # few real drifts are larger, and a look costs only time
 _AMPLITUDE_ERROR = 0.003
@@ -61,25 +52,10 @@ def _mended(dataset: Dataset) -> Calibration | None:
     calibration, mode, mean = dataset.calibration, dataset.mode, dataset.calibration.mean
     if mean is None:
         return None
-    swapped = [Dataset(mean, Calibration(mode, dataset.science))]
-    quick = replace(
-        mode.settings,
-        observables=ALL,
-        false_alarm=Settings.false_alarm,
-        seed=Settings.seed,
-        max_companions=1,
-        null_draws=1000,
-        min_separation=None,
-        max_separation=swapped[0].mode.setup.reach_mas,
-        search_step=None,
-    )
-    theirs = detect(swapped, quick)
-    sources, final = theirs.accepted.sources, theirs.accepted.problem
-    if not theirs.companions:
+    theirs = screened(mean, dataset.science, mode, Settings.false_alarm)
+    if not (theirs.source and theirs.found.companions and theirs.share.is_own):
         return None
-    if not own_share(mean, mode, Imaged(swapped, ALL).sky(0, sources)).is_own:
-        return None
-    index = theirs.companions[0]
+    sources, final = theirs.found.accepted.sources, theirs.found.accepted.problem
     (comparison,), (block,) = final.comparisons, final.blocks
     gain = comparison.frame.multiplier / comparison.model
     gain *= np.minimum(np.abs(comparison.model) / 0.02, 1)
@@ -100,7 +76,7 @@ def _mended(dataset: Dataset) -> Calibration | None:
     return replace(
         calibration,
         mean=single,
-        notices=(*calibration.notices, _notice(mean, Source.of(sources[index]))),
+        notices=(*calibration.notices, _notice(mean, theirs.source)),
     )
 
 

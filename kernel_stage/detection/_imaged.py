@@ -11,6 +11,7 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.detection._block import FLUX, SEPARATION, Block, offsets_of
+from kernel_stage.detection._bright_pair import bright_pair
 from kernel_stage.detection._operators import OnPhases, OnVisibilities
 from kernel_stage.detection._problem import Problem
 from kernel_stage.detection._sources import Level
@@ -26,7 +27,6 @@ from kernel_stage.noise import (
     Sky,
     Speckle,
     Variances,
-    bright_pair,
     compare,
     whiten_together,
 )
@@ -59,7 +59,7 @@ class Imaged:
         The fit of the variances starts from those of an `earlier` one.
         """
         if self.variances:
-            return self.reframed(self._single, sources) if len(sources) else self._single
+            return self.reframed(self.single, sources) if len(sources) else self.single
         return self._whitened(self._compared(sources, earlier), sources)
 
     def without(self, problem: Problem, others: Array, free: Array | None = None) -> Problem:
@@ -77,7 +77,8 @@ class Imaged:
         return self._whitened(comparisons, others)
 
     @cached_property
-    def _single(self) -> Problem:
+    def single(self) -> Problem:
+        """The problem without any source."""
         none = np.zeros((0, FLUX + len(self.bands)))
         return self._whitened(self._compared(none, None), none)
 

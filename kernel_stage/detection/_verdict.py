@@ -9,6 +9,7 @@ from kernel_stage.detection._block import FLUX, offsets_of
 from kernel_stage.detection._calibrators import without_calibrators_companions
 from kernel_stage.detection._detect import Detection, detect
 from kernel_stage.detection._result import Judgement, Source
+from kernel_stage.detection._sources import worth_fitting
 from kernel_stage.detection.rivals._case import ARTEFACT, Case, Explanation
 from kernel_stage.detection.rivals._judge import NEGATIVE, Hearing, hear
 from kernel_stage.detection.rivals._passing import sightings
@@ -85,8 +86,10 @@ def _fault(
         return latent
     # Only a calibrator's own image can tell its companion from a negative source beside the target.
     kinds = [rival.kind for rival in NEGATIVE]
+    strong = 2 * worth_fitting(found.best.problem.bands)  # anything fits a weaker source
     is_blamed = any(
-        fit.kind in kinds and fit.delta_chi2 < (fit.kind.doubt_below if own.source else 0)
+        fit.kind in kinds
+        and fit.delta_chi2 < fit.kind.doubt_below * bool(own.source and own.statistic > strong)
         for own in hearings.values()
         for fit in own.fits
     )
@@ -106,7 +109,9 @@ def _removal(hearing: Hearing, fit: Explanation) -> Notice:
     details, source = fit.details, hearing.source
     subject = f"The source at {source.place}" if source else "What the star differs by"
     then = "It was fitted and removed."
-    if "filename" in details:
+    if "integration" in details:
+        then = f"Integration {details['integration']} of {details['filename']} was left out."
+    elif "filename" in details:
         then = f"{details['filename']} was left out."
     elif "contrast" in details:
         then = (

@@ -26,14 +26,12 @@ from kernel_stage.noise.comparison._kernel_phases import (
     kernel_phase_data,
     unlifted_share,
 )
-from kernel_stage.noise.library._bright_pair import bright_pair
-from kernel_stage.noise.library._calibration import calibrate
-from kernel_stage.noise.library._ownership import Share, own_share
-from kernel_stage.noise.library._vetting import plain_pair
+from kernel_stage.noise.library._calibration import calibrated
+from kernel_stage.noise.library._library import Library, Yardstick
 from kernel_stage.noise.reference._dataset import Calibration, Dataset
 from kernel_stage.noise.reference._latents import MOST_LATENT, latent_offsets_px, with_latents
 from kernel_stage.noise.reference._measurement import Measurement, measure, random_kernel_covariance
-from kernel_stage.noise.reference._stack import Stack
+from kernel_stage.noise.reference._stack import Stack, measure_visit
 from kernel_stage.noise.terms._context import Mode
 from kernel_stage.noise.terms.field import field_distance_arcmin
 from kernel_stage.noise.terms.frame import Frame, free_directions

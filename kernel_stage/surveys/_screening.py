@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from kernel_stage.base import Array, Settings
-from kernel_stage.noise import Share
+from kernel_stage.detection import Share
 from kernel_stage.surveys._files import Pass
 from kernel_stage.surveys._journal import Record
 from kernel_stage.surveys._library import Library, Standing
 from kernel_stage.surveys._stars import Source
-from kernel_stage.surveys._tasks import SUSPICION, Screening, screening_settings, within_limit
+from kernel_stage.surveys._tasks import SUSPICION, Screening, for_screening, within_limit
 
 _CALIBRATORS = 3  # the fewest among which a majority can tell who has the companion
 _SCALED = 1.5  # a noise scale that flight data seldom reach without a binary calibrator
@@ -21,7 +21,7 @@ Group = tuple[Source, ...]  # of one star and mode, screened together
 
 def screen(library: Library, settings: Settings, combine: bool, run: Pass) -> Array:
     """Each source's standing, in the library's order."""
-    settings = screening_settings(settings)
+    settings = for_screening(settings)
     everyone: list[Group] = [(source,) for source in library.sources]
     if combine:
         everyone = library.epochs(library.sources, lambda source: library.facts[source].mode)

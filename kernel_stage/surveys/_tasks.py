@@ -9,9 +9,9 @@ import numpy as np
 
 from kernel_stage.analysis import MAX_EXPOSURES, make_product, reduce
 from kernel_stage.base import KernelPhaseError, Notice, Settings
-from kernel_stage.detection import Imaged, detect
+from kernel_stage.detection import Screened, detect, screening_settings
 from kernel_stage.instruments import Exposure
-from kernel_stage.noise import ALL, Dataset, own_share, plain_pair
+from kernel_stage.noise import Dataset
 from kernel_stage.reading import PsfLibrary
 from kernel_stage.surveys._catalogue import measured_columns
 from kernel_stage.surveys._completeness import Reach
@@ -22,30 +22,14 @@ SUSPICION = 0.01  # the p-value below which a star is not trusted as a calibrato
 _NARROW_WINDOW = 9.0  # lambda/D: it just holds the default search, for half of the work or less
 
 
-def screening_settings(settings: Settings) -> Settings:
-    """Cheaper, and free of what only the final verdict needs, so that it is seldom redone.
-
-    Only the amplitudes show an equal pair, so they are tested whatever the verdict uses.
-    """
+def for_screening(settings: Settings) -> Settings:
+    """Cheaper, and free of what only the final verdict needs, so that it is seldom redone."""
     is_default = settings.min_separation is None and settings.max_separation is None
     return replace(
-        settings,
+        screening_settings(settings, SUSPICION),
         max_window=min(settings.max_window, _NARROW_WINDOW if is_default else np.inf),
-        false_alarm=SUSPICION,
-        detection_probability=Settings().detection_probability,
-        null_draws=1000,
-        seed=Settings().seed,
-        max_companions=1,
-        kl_modes=0,
-        injections=0,
-        prior_contrast=None,
-        prior_contrast_err=None,
-        observables=ALL,
         drift_model="full",
         covariance="analytic",
-        known_separation=None,
-        known_position_angle=None,
-        known_contrast=None,
     )
 
 
@@ -61,11 +45,7 @@ def within_limit(science: Sequence[Source], by_mode: list[list[Source]]) -> tupl
 
 @dataclass(frozen=True)
 class Screening:
-    """The task of asking whether a star, in one mode, is single enough to calibrate others.
-
-    It is the plain search and not the verdict, which forgives a latent image. In a calibrator
-    that does the same harm as a companion.
-    """
+    """The task of asking whether a star, in one mode, is single enough to calibrate others."""
 
     science: tuple[Source, ...]
     calibrators: tuple[Source, ...]
@@ -77,19 +57,9 @@ class Screening:
         datasets, _, _ = _reduced(science, self.calibrators, self.settings)
         found = detect(datasets, self.settings)
         record = {"log_p_value": found.log_p_value, "noise_scale": found.level.noise_scale}
-        if not len(found.accepted.sources):
+        if not (screened := Screened(found)).source:
             return record
-        # `own_share` is linear, and may even be negative for a close equal pair.
-        if any(plain_pair(dataset.science) for dataset in datasets):
-            return record | {"own_share": 1.0, "own_share_err": 0.0}
-        imaged, sources = Imaged(datasets, ALL), found.accepted.sources
-        shares = [
-            own_share(d.science, d.mode, imaged.sky(i, sources)) for i, d in enumerate(datasets)
-        ]
-        # The static wavefront sets the error, and more visits do not average that away.
-        errors = np.array([share.error for share in shares])
-        value = np.average([share.value for share in shares], weights=errors**-2)
-        return record | {"own_share": value, "own_share_err": errors.min()}
+        return record | {"own_share": screened.share.value, "own_share_err": screened.share.error}
 
 
 @dataclass(frozen=True)

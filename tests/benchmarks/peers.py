@@ -13,13 +13,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kernel_stage import Settings, analyse, open_product
+from kernel_stage.analysis._reduce import calibrate
 from kernel_stage.detection._detect import detect
 from kernel_stage.detection._null import draw_null
 from kernel_stage.detection._search import Search
 from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.extraction._visibilities import extract
-from kernel_stage.noise.library._calibration import calibrate
 from kernel_stage.optics._cache import Cache
 from kernel_stage.optics._geometry import pupil_to_sky, rotation
 from kernel_stage.optics._model import kernel_model

@@ -10,7 +10,7 @@ from kernel_stage.simulation import Companion
 from kernel_stage.surveys._library import Standing
 from kernel_stage.surveys._screening import _standing
 from kernel_stage.surveys._stars import Source
-from kernel_stage.surveys._tasks import Screening, screening_settings
+from kernel_stage.surveys._tasks import Screening, for_screening
 from tests.support import quick
 from tests.survey.sky import dithered
 
@@ -57,7 +57,7 @@ def test_a_close_equal_pair_is_barred_by_its_amplitudes(folder):
         tuple(Source(path, file_checksum(path)) for path in sorted(folder.glob(f"s{i}_F480M*")))
         for i in (0, 1)
     )
-    record = Screening(pair, single, screening_settings(quick())).run()
+    record = Screening(pair, single, for_screening(quick())).run()
     assert _standing(record | {"alone": False}, final=False) is Standing.UNFIT
 
 

@@ -9,7 +9,7 @@ from kernel_stage.analysis import make_product, reduce
 from kernel_stage.base import Memo
 from kernel_stage.noise.reference import _measurement
 from kernel_stage.surveys._stars import KEPT
-from kernel_stage.surveys._tasks import screening_settings
+from kernel_stage.surveys._tasks import for_screening
 from tests.support import quick
 from tests.survey.sky import observed
 
@@ -51,5 +51,5 @@ def test_a_survey_measures_each_star_once_in_each_role_and_pass(tmp_path, monkey
 
 
 def test_a_search_beyond_the_narrow_window_is_screened_with_the_wide_one():
-    assert screening_settings(Settings()).max_window == 9
-    assert screening_settings(Settings(min_separation=1100)).max_window == 14
+    assert for_screening(Settings()).max_window == 9
+    assert for_screening(Settings(min_separation=1100)).max_window == 14

@@ -55,7 +55,7 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
     divisor[np.abs(divisor) < _NULL] = _NULL
     expected = reference.ratio * divisor / frame.multiplier  # of the target
     sky_errors = divided(sky_errors, divisor, ALL) + _differences(dataset, frame)
-    is_model = _is_model(dataset)
+    is_model = dataset.calibration.is_model
     drift_nm = max(dataset.assumed_drift_nm, is_model * mode.setup.instrument.wavefront_nm)
     comparison = Comparison(
         dataset=dataset,
@@ -74,18 +74,10 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
     return comparison, sky_errors
 
 
-def _is_model(dataset: Dataset) -> bool:
-    """A library's star is of another date, or is itself a model, so it may be as wrong as ours."""
-    stamps = [member.stamp for member in dataset.calibration.members]
-    return dataset.calibration.mean is None or all(
-        s.exposure.provenance.psf_library for s in stamps
-    )
-
-
 def _differences(dataset: Dataset, frame: Frame) -> Budget:
     """What the target may have and its reference not, the drift apart."""
     science, mode, is_static = dataset.science, dataset.mode, dataset.calibration.mean is None
-    view, is_model = science.view, _is_model(dataset)
+    view, is_model = science.view, dataset.calibration.is_model
     optics = model_errors(view) if is_model else over_the_field(view, dataset.field_change)
     return [
         *(replace(e, shared_by=(e.term, *dataset.place)) for e in optics),

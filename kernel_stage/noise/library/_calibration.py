@@ -4,38 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernel_stage.base import KernelPhaseError, Memo, Settings
-from kernel_stage.extraction import Setup
+from kernel_stage.base import KernelPhaseError
 from kernel_stage.noise._errors import Budget, Change
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.algebra._whitening import inverse_root
-from kernel_stage.noise.library._vetting import Yardstick, vet, without_plain_pairs
+from kernel_stage.noise.library._library import Library, Yardstick
 from kernel_stage.noise.library._weights import best_weights, matched
 from kernel_stage.noise.reference._dataset import Calibration, Dataset
 from kernel_stage.noise.reference._measurement import random_kernel_covariance
-from kernel_stage.noise.reference._stack import Stack, measure_visit
+from kernel_stage.noise.reference._stack import Stack
 from kernel_stage.noise.terms._context import Mode
 
 _PROJECTED = 1e3  # times a direction's own scatter
 
 
-def calibrate(setup: Setup, settings: Settings, memo: Memo | None = None) -> list[Dataset]:
-    """The datasets of one mode."""
-    mode = Mode(setup, settings, memo or Memo())
-    targets = [measure_visit(visit, mode, False) for visit in setup.science]
-    library = [measure_visit(visit, mode, True) for visit in setup.calibrators]
-    kept, notices = without_plain_pairs(library, targets)
-    yardstick = Yardstick.of(kept, mode) if len(kept) > 1 else None
-    groups = [(targets, kept)]
-    if yardstick:
-        kept, suspicions = vet(kept, yardstick)
-        notices += suspicions
-        groups = [(targets, kept)] if settings.kl_modes else matched(targets, kept, yardstick)
-    aside = tuple(m for stack in library if stack not in kept for m in stack.members)
+def calibrated(targets: list[Stack], library: Library) -> list[Dataset]:
+    """The datasets of one mode's visits."""
+    mode, yardstick, groups = library.mode, library.yardstick, [(targets, library.trusted)]
+    if yardstick and not mode.settings.kl_modes:
+        groups = matched(targets, library.trusted, yardstick)
     datasets: dict[Stack, Dataset] = {}
     for own, theirs in groups:
         calibration = _calibration(theirs, own, mode, yardstick)
-        calibration = replace(calibration, set_aside=aside, notices=tuple(notices))
+        calibration = replace(calibration, set_aside=library.set_aside, notices=library.notices)
         datasets |= {target: Dataset(target, calibration) for target in own}
     return [datasets[target] for target in targets]
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from kernel_stage.base import Array
 from kernel_stage.noise._errors import ALL, Change, divided, merged, of_form
 from kernel_stage.noise.algebra._probing import seen_by
-from kernel_stage.noise.library._vetting import Yardstick
+from kernel_stage.noise.library._library import Yardstick
 from kernel_stage.noise.reference._stack import Stack
 from kernel_stage.noise.terms.field import field_products
 from kernel_stage.noise.variances._variances import Variances

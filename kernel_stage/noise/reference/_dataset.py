@@ -37,6 +37,13 @@ class Calibration:
         """The exposures that were trusted."""
         return [member for member, _ in self.weights]
 
+    @property
+    def is_model(self) -> bool:
+        """A PSF library's star is of another date, or is a model, so it may be as wrong as ours."""
+        return self.mean is None or all(
+            m.stamp.exposure.provenance.psf_library for m in self.members
+        )
+
     def reference(self, observables: str) -> Reference:
         """The single star that the target is compared with."""
         if self.mean is None:

@@ -58,9 +58,9 @@ def fit_variances(
             _add_matrix(term, matrix, block)
     fitted = maximise(blocks, start)
     powers = {term: np.ones(len(is_shown)) for term, is_shown in shown.items()}
-    for term, own in fitted.powers.items():
-        if len(own) == shown[term].sum():
-            powers[term][shown[term]] = own
+    for term, seen in fitted.powers.items():
+        if len(seen) == shown[term].sum():
+            powers[term][shown[term]] = seen
     return replace(fitted, powers=powers)
 
 

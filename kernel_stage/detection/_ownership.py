@@ -5,12 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernel_stage.base import Array
-from kernel_stage.noise._errors import ALL
-from kernel_stage.noise.comparison._compare import compare
-from kernel_stage.noise.comparison._comparison import Sky
-from kernel_stage.noise.reference._dataset import Calibration, Dataset
-from kernel_stage.noise.reference._stack import Stack
-from kernel_stage.noise.terms._context import Mode
+from kernel_stage.detection._imaged import Imaged
+from kernel_stage.noise import ALL, Calibration, Dataset, Stack, compare
 
 _SIGMAS = 3.0
 _BRIGHT_FRINGES = 0.25  # deeper ones would pass for a wild wavefront, and need no such care
@@ -36,11 +32,12 @@ class Share:
         return 1 - self.value > max(0.5, _SIGMAS * self.error)
 
 
-def own_share(star: Stack, mode: Mode, sky: Sky) -> Share:
+def own_share(dataset: Dataset, sources: Array) -> Share:
     """The whole static wavefront is then noise, so only a fairly bright source can be judged."""
+    star, sky = dataset.science, Imaged([dataset], ALL).sky(0, sources)
     if np.ptp(np.abs(sky.visibility)) > _BRIGHT_FRINGES:
         return _of_amplitudes(star, np.abs(sky.visibility) ** 2)
-    single = compare(Dataset(star, Calibration(mode)), ALL)
+    single = compare(Dataset(star, Calibration(dataset.mode)), ALL)
     with_sky, without = (
         single.root @ single.observed(c.residual) for c in (single.reframed(sky), single)
     )
