@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from kernel_stage import Settings, analyse
-from kernel_stage.analysis import reduce
+from kernel_stage.analysis import cleared, reduce
+from kernel_stage.base import Memo
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Scene, simulate
 
@@ -76,3 +77,8 @@ def assert_recovered(found, truth, mas=12, share=0.15):
     contrast = truth["contrast"] if isinstance(truth, dict) else truth.contrast
     assert miss_mas(found, truth) < mas, (found["separation_mas"], found["position_angle_deg"])
     assert abs(found["contrast"] / contrast - 1) < share, found["contrast"]
+
+
+def without_neighbours(stamp, beyond_mas, margin_mas=0):
+    """The stamp as the analysis clears it."""
+    return cleared(stamp, beyond_mas, margin_mas, Memo())

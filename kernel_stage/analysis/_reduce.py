@@ -10,6 +10,7 @@ from kernel_stage.detection import OUTER, choose_region, vetted
 from kernel_stage.extraction import (
     Setup,
     Stamp,
+    Surroundings,
     choose_setup,
     library_stars,
     make_stamp,
@@ -23,6 +24,7 @@ from kernel_stage.reading import PsfLibrary
 
 MAX_EXPOSURES = 200
 _MANY_EXPOSURES = 12  # fewer take too little time for progress to be more than noise
+_KEPT_BYTES = 2e7  # enough for the stamps of a visit, which may be cleared twice
 _CALIBRATOR_CLEARING = 4.0  # lambda/D: nearer in, a second star cannot be told from speckles
 
 
@@ -38,7 +40,7 @@ def reduce(
 
     The `memo` keeps what is made of each exposure, for other calls that are given it too.
     """
-    memo = memo or Memo()
+    memo = memo or Memo(_KEPT_BYTES)
     science, calibrators, notices = on_target(science, calibrators)
     _check_size(science, calibrators, settings)
     notices += _match(science, calibrators, psfs)
@@ -88,18 +90,24 @@ def _setup(
     """Of one mode's stamps, with their neighbours subtracted and any PSF library's stars added."""
     resolution_mas = targets[0].exposure.instrument.resolution_mas
     searched_mas = _searched_mas(resolution_mas, reddest_mas, settings)
-    targets = [cleared(s, searched_mas, resolution_mas, memo) for s in targets]
     library = [cleared(s, _CALIBRATOR_CLEARING * resolution_mas, 0, memo) for s in library]
     serving = [psf for psf in psfs if psf.serves(targets[0].exposure.instrument)]
-    library += [make_stamp(exposure) for exposure in library_stars(serving, targets)]
-    if len({stamp.geometry.measured for stamp in targets + library}) > 1:
-        targets, library = ([_nominal(s) for s in stamps] for stamps in (targets, library))
-    setup = choose_setup(targets, library, settings, searched_mas + resolution_mas)
+
+    def chosen(stamps: list[Stamp], needed_mas: float) -> Setup:
+        others = library + [make_stamp(exposure) for exposure in library_stars(serving, stamps)]
+        if len({stamp.geometry.measured for stamp in stamps + others}) > 1:
+            stamps, others = ([_nominal(s) for s in some] for some in (stamps, others))
+        return choose_setup(stamps, others, settings, needed_mas)
+
+    first = [cleared(stamp, searched_mas, resolution_mas, memo) for stamp in targets]
+    setup = chosen(first, searched_mas + resolution_mas)
     if resolution_mas < reddest_mas or setup.reach_mas >= searched_mas + resolution_mas:
         return setup
     # An edge or a faint star has narrowed the window, and no fit reaches a star in its taper.
-    again = [cleared(stamp, setup.reach_mas, 0, memo) for stamp in targets]
-    return setup if again == targets else choose_setup(again, library, settings, setup.reach_mas)
+    margin_mas = max(setup.reach_mas - searched_mas, 0)
+    again = [cleared(s, setup.reach_mas - margin_mas, margin_mas, memo) for s in targets]
+    is_same = [len(s.neighbours) for s in again] == [len(s.neighbours) for s in first]
+    return setup if is_same else chosen(again, setup.reach_mas)
 
 
 def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
@@ -109,7 +117,8 @@ def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
 
 def cleared(stamp: Stamp, beyond_mas: float, margin_mas: float, memo: Memo) -> Stamp:
     """Without its neighbours."""
-    key = stamp, beyond_mas, margin_mas
+    around = memo.get((Surroundings, stamp), lambda: Surroundings.of(stamp), lambda own: own.nbytes)
+    key = stamp, around.beyond(beyond_mas, margin_mas)
     return memo.get(key, lambda: without_neighbours(*key), lambda made: made.nbytes)
 
 

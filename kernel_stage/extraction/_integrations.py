@@ -82,7 +82,7 @@ def compare(frames: Array, variance: Array | None) -> Integrations:
 
 def _steady_of_two(frames: Array, variance: Array | None) -> Array:
     """Two frames have no majority. But a slip only widens a star, so the sharper one is good."""
-    dead = np.isnan(frames).any(axis=0)
+    dead = np.isnan(frames[0] + frames[1])
     mean, change = fill_nearest(frames.mean(axis=0), dead), np.diff(frames[:, ~dead], axis=0)
     envelope = ndimage.maximum_filter(np.abs(mean - np.median(mean)), 3)[~dead]
     noise = 2**0.5 * _first_noise(change, None if variance is None else variance[~dead])

@@ -1,6 +1,7 @@
 """Other stars, on the stamp or just off it, that stand clear of the central star's own light."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
@@ -34,28 +35,55 @@ class Neighbour:
     image: Array
 
 
-def without_neighbours(stamp: Stamp, beyond_mas: float, margin_mas: float = 0) -> Stamp:
-    """Subtract the other stars beyond this distance, and distrust the pixels that they lit.
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The other stars of a stamp, which are fitted once however often some are subtracted."""
 
-    Within a further margin the fainter ones stay, for the search to fit as it does a companion.
-    """
-    model, geometry, fit = stamp.model, stamp.geometry, stamp.fit
+    stamp: Stamp
+    found: list[Neighbour]
 
-    def is_beyond(other: Neighbour) -> bool:
-        least_mas = beyond_mas + margin_mas * (other.contrast > 1)
-        return bool(geometry.distance_mas(*other.offset_px) > least_mas)
+    @classmethod
+    def of(cls, stamp: Stamp) -> "Surroundings":
+        """On it, and just off it."""
+        fit, sigma = stamp.fit, np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
+        found = _off_stamp(stamp, _resolution_px(stamp))
+        rest = stamp.image - sum(neighbour.image for neighbour in found)
+        return cls(stamp, found + _on_stamp(rest, fit.flux, sigma, stamp.model, fit.centre_px))
 
-    resolution_px = stamp.exposure.instrument.resolution_mas / geometry.pixel_mas
-    sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
-    found = _off_stamp(stamp, resolution_px)
-    rest = stamp.image - sum(neighbour.image for neighbour in found)
-    found += _on_stamp(rest, fit.flux, sigma, model, fit.centre_px)
-    # Only a star that an edge cuts needs it, and a crowded field would pay dearly.
-    if any(_is_cut(stamp, n) for n in found if is_beyond(n)):
-        found = _refined(stamp, found)
-    found = [n for n in found if is_beyond(n)]
+    @property
+    def nbytes(self) -> int:
+        """Roughly, the memory that it holds."""
+        return self.stamp.nbytes + 2 * sum(neighbour.image.nbytes for neighbour in self.found)
+
+    def beyond(self, beyond_mas: float, margin_mas: float = 0) -> tuple[Neighbour, ...]:
+        """Those beyond this distance.
+
+        Within a further margin the fainter ones stay, for the search to fit as it does a companion.
+        """
+
+        def is_beyond(other: Neighbour) -> bool:
+            least_mas = beyond_mas + margin_mas * (other.contrast > 1)
+            return bool(self.stamp.geometry.distance_mas(*other.offset_px) > least_mas)
+
+        # Only a star that an edge cuts needs it, and a crowded field would pay dearly.
+        is_cut = any(_is_cut(self.stamp, n) for n in self.found if is_beyond(n))
+        return tuple(filter(is_beyond, self._together if is_cut else self.found))
+
+    @cached_property
+    def _together(self) -> list[Neighbour]:
+        return _refined(self.stamp, self.found)
+
+
+def _resolution_px(stamp: Stamp) -> float:
+    return stamp.exposure.instrument.resolution_mas / stamp.geometry.pixel_mas
+
+
+def without_neighbours(stamp: Stamp, found: tuple[Neighbour, ...]) -> Stamp:
+    """Subtract these stars, and distrust the pixels that they lit."""
     if not found:
         return stamp
+    model, geometry, fit = stamp.model, stamp.geometry, stamp.fit
+    resolution_px = _resolution_px(stamp)
     light = np.sum([neighbour.image for neighbour in found], axis=0)
     unfilled = stamp.bad.copy()  # these hold the central star's model alone
     unfilled.flat[stamp.fill.pixels] = False

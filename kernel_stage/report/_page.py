@@ -194,7 +194,15 @@ def _limits(product: Tree) -> str:
 
 def _dataset(product: Tree, index: int) -> str:
     dataset = product["datasets"][index]
-    figures = [("Pupil and uv coverage", plot_pupil(product, index))]
+
+    def is_new(*keys: str) -> bool:
+        """A visit's dithers share their pupil and their budget."""
+        earlier = product["datasets"][:index]
+        return not any(all(other.get(k) == dataset.get(k) for k in keys) for other in earlier)
+
+    figures = []
+    if is_new("instrument", "filter", "pupil"):
+        figures.append(("Pupil and uv coverage", plot_pupil(product, index)))
     mode = " ".join(dataset.get(key, "") for key in ("instrument", "filter", "pupil"))
     text = f"{mode.strip()}, from {dataset['filename']}."
     if drift := describe_drift([dataset]):
@@ -204,7 +212,7 @@ def _dataset(product: Tree, index: int) -> str:
         text += (
             " On the stamps, crosses are filled pixels and the dotted circle is the window's edge."
         )
-    if index and "noise_budget" in dataset:
+    if index and "noise_budget" in dataset and is_new("noise_budget"):
         figures.append(("Noise budget", plot_noise_budget(product, index)))
     heading = f"Exposure {index + 1} of {len(product['datasets'])}"
     subtracted = _subtracted(product, index) if index else ""  # the first leads the page

@@ -10,12 +10,20 @@ import pytest
 from scipy import ndimage
 
 from kernel_stage import analyse
-from kernel_stage.extraction import make_stamp, without_neighbours
+from kernel_stage.extraction import make_stamp
 from kernel_stage.extraction._robust import median_3x3, neighbour_median
 from kernel_stage.instruments import find_instrument
 from kernel_stage.io import read_exposure
 from kernel_stage.simulation import Companion
-from tests.support import SHARED, assert_recovered, codes, flight, quick, simulated
+from tests.support import (
+    SHARED,
+    assert_recovered,
+    codes,
+    flight,
+    quick,
+    simulated,
+    without_neighbours,
+)
 from tests.validation import detector_faults as faults
 
 NIRISS, MIRI, F277W = ("NIRISS", "F480M"), ("MIRI", "F1000W"), ("NIRCAM", "F277W")

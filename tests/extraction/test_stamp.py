@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from kernel_stage import Exposure, KernelPhaseError
-from kernel_stage.extraction._neighbours import without_neighbours
 from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.instruments import find_instrument
 from kernel_stage.simulation import Companion
-from tests.support import simulated
+from tests.support import simulated, without_neighbours
 
 NRM = find_instrument("NIRISS", "F480M", pupil="NRM")
 MODES = [("NIRISS", "F480M"), NRM, ("MIRI", "F1500W"), ("NIRCAM", "F444W")]

@@ -9,13 +9,13 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from kernel_stage import analyse, open_product, survey
-from kernel_stage.extraction import make_stamp, without_neighbours
+from kernel_stage.extraction import make_stamp
 from kernel_stage.instruments import find_instrument
 from kernel_stage.io import read_exposure
 from kernel_stage.simulation import Companion, Scene, simulate
 from kernel_stage.surveys import _page, _run
 from kernel_stage.surveys._tasks import Analysis
-from tests.support import SHARED, assert_recovered, codes, quick
+from tests.support import SHARED, assert_recovered, codes, quick, without_neighbours
 from tests.survey.archive import Body, write_frame
 
 pytestmark = pytest.mark.shared_data

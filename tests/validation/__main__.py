@@ -196,9 +196,9 @@ def dithers(pool, seeds):
         rates(case, mapped(pool, case, partial(measured.dithered_null, case), seeds(40)))
 
 
-def limits(pool, seeds, dithered=False):
-    for case in (c for c in measured.LIMIT_CASES if (c in measured.DITHER_CASES) == dithered):
-        own = seeds(24 if dithered else 60)
+def limits(pool, seeds, cases, count):
+    for case in cases:
+        own = seeds(count)
         found = np.array(mapped(pool, case, partial(measured.at_the_limit, case), own), float)
         thirds = [np.nanmean(found[np.array(own) % 3 == third], axis=0) for third in range(3)]
         cells = [f"{seen:.0%}, {flux:.2f}" for seen, flux in (*thirds, np.nanmean(found, axis=0))]
@@ -268,8 +268,13 @@ PARTS = {
     "speckles": speckles,
     "nuisances": nuisances,
     "dithers": dithers,
-    "limits": limits,
-    "dither-limits": partial(limits, dithered=True),
+    "limits": partial(
+        limits, cases=[c for c in measured.LIMIT_CASES if c not in measured.DITHER_CASES], count=120
+    ),
+    "dither-limits": partial(
+        limits, cases=[c for c in measured.DITHER_CASES if "F150W" not in c], count=12
+    ),
+    "f150w-limits": partial(limits, cases=["NIRCam F150W, 4"], count=120),
     "dither-depth": dither_depth,
     "close-pairs": close_pairs,
     "posteriors": posteriors,
