@@ -10,7 +10,6 @@ from kernel_stage.base import Array
 
 MAD_TO_SIGMA = 1.4826
 MEDIAN_CHI2 = 0.4549  # with one degree of freedom
-_RING = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 
 
 def median(values: Array) -> float:

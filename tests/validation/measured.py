@@ -8,7 +8,7 @@ from kernel_stage import Settings, analyse
 from kernel_stage.analysis import reduce, verdict
 from kernel_stage.simulation import Companion
 from tests.support import codes
-from tests.validation import observatory
+from tests.validation import effects, observatory
 from tests.validation.trials import BRIGHT, FAINT
 
 mode_of = cache(observatory.Mode)
@@ -53,12 +53,12 @@ PAIR_MODES = [
     ("MIRI", "F1000W"),
     ("NIRISS", "F480M", "NRM"),
 ]
-_CROSSES = (partial(observatory.cruciform, offset_px=(0.5, 0.5)), observatory.cruciform)
+_CROSSES = (partial(effects.cruciform, offset_px=(0.5, 0.5)), effects.cruciform)
 NUISANCES = {
     "cruciform": (("MIRI", "F770W"), {"effects": _CROSSES}),
-    "nebula": (("NIRCAM", "F480M"), {"effects": (observatory.cirrus, None)}),
+    "nebula": (("NIRCAM", "F480M"), {"effects": (effects.cirrus, None)}),
     "red target": (("MIRI", "F770W"), {"redder_m": 3e-7}),
-    "readout pattern": (("NIRCAM", "F480M"), {"effects": (observatory.readout_pattern,) * 2}),
+    "readout pattern": (("NIRCAM", "F480M"), {"effects": (effects.readout_pattern,) * 2}),
     "blurred target": (("NIRCAM", "F480M"), {"jitter_mas": (25, 1)}),
 }
 MANY_READS = 6e5  # the read variance of the integrations that so bright a star needs
@@ -109,7 +109,7 @@ def static_null(case, seed):
     opd_nm = rng.choice([-1, 1]) * mode.static(rng) + mode.drift(seed % DRIFTS)
     if seed % 2:
         side = len(mode.clear)
-        opd_nm = observatory.power_law(2 * side, rng.uniform(2, 3.2), rng)[:side, :side]
+        opd_nm = effects.power_law(2 * side, rng.uniform(2, 3.2), rng)[:side, :side]
         opd_nm = mode.levelled(opd_nm) * rng.uniform(50, 90) / mode.rms_nm(opd_nm)
     flux, exposures = photons * 10 ** (seed // 2 % 3), []
     for name, own_nm in (("target", opd_nm), ("calibrator", opd_nm + mode.drift(QUIET))):

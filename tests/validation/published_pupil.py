@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 from scipy import ndimage, special
 
-from tests.validation.observatory import WIDTH_M, Mode, power_law
+from tests.validation.effects import power_law
+from tests.validation.observatory import WIDTH_M, Mode
 
 _MODE = Mode("NIRISS", "F480M")
 SIZE_PX, observed, offset_px = _MODE.size_px, _MODE.observed, _MODE.offset_px

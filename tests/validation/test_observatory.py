@@ -8,7 +8,7 @@ from scipy import optimize
 from kernel_stage import analyse
 from kernel_stage.simulation import Companion
 from tests.support import SHARED, assert_recovered, quick
-from tests.validation import impostors, observatory, real_stars
+from tests.validation import effects, impostors, observatory, real_stars
 from tests.validation.observatory import Mode, pair
 
 pytestmark = pytest.mark.shared_data
@@ -71,12 +71,12 @@ def test_drifts_have_the_size_that_their_file_states():
 
 def test_effects_have_the_stated_strength():
     rng, star = np.random.default_rng(0), 1e6 * Mode("MIRI", "F770W").star(0, (32, 32))
-    assert np.std(observatory.cirrus(star, rng) - star) == pytest.approx(1e-3 * star.max())
-    pattern = observatory.readout_pattern(star, rng, step_e=0) - star
+    assert np.std(effects.cirrus(star, rng) - star) == pytest.approx(1e-3 * star.max())
+    pattern = effects.readout_pattern(star, rng, step_e=0) - star
     assert pattern[:, 0].std() == pytest.approx(60)
     assert np.abs(np.diff(pattern)) == pytest.approx(30)
     point = np.pad([[1.0]], 60)
-    cross = observatory.cruciform(point, offset_px=(0.5, 0))
+    cross = effects.cruciform(point, offset_px=(0.5, 0))
     assert cross.sum() == pytest.approx(1, abs=1e-3)
     assert cross.sum(axis=0) @ np.arange(-60, 61) == pytest.approx(0.15 * 0.5, rel=0.05)
 
@@ -153,7 +153,7 @@ def test_only_the_targets_mask_moves():
 
 
 def test_knots_hold_a_quarter_of_a_per_cent():
-    cross = observatory.knotted_cruciform(np.pad([[1.0]], 40), start_px=13.5, offset_px=(0, 2))
+    cross = effects.knotted_cruciform(np.pad([[1.0]], 40), start_px=13.5, offset_px=(0, 2))
     arm = cross[42, 40:]
     assert arm[1:22].sum() == pytest.approx(0.0025 + 0.035 * (1 - np.exp(-8 / 100)), rel=1e-3)
     assert arm.argmax() == 14
