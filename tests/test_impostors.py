@@ -143,3 +143,11 @@ def test_a_stars_own_speckles_are_no_companion():
     """With no calibrator, DWARF-C has a bright one at 7.7 lambda/D."""
     (path,) = (SHARED / "archive" / "module").glob("jw09999003*nrca3/*_cal.fits")
     assert analyse(path, None, quick(max_separation=690)).detection.classification == "single"
+
+
+def test_a_bright_negative_star_is_fitted_and_not_filled_as_cold_pixels():
+    truth = Companion(700, 290, 100)
+    product = analyse(*impostors.own_negative_image(18, [truth]), quick(max_window=14))
+    (found,) = product.companions
+    assert_within_errors(found, vars(truth))
+    assert codes(product) & {"negative-source", "hot-pixels"} == {"negative-source"}

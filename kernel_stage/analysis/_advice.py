@@ -157,7 +157,13 @@ def _about_exposure(
     stamp, window = measurement.stamp, measurement.seen.view.setup.window
     yield from (*stamp.notices, *measurement.notices)
     inside = [pair for pair in stamp.neighbours if pair[0] < window.radius_mas]
-    if inside:
+    for separation_mas, contrast in (pair for pair in inside if pair[1] < 0):
+        yield stamp.exposure.notice(
+            "negative-source",
+            f"a negative star {separation_mas:.0f} mas away, with {-1 / contrast:.0%} of the "
+            "light, was fitted and removed. A subtracted background leaves such.",
+        )
+    if inside := [pair for pair in inside if pair[1] > 0]:
         separation_mas, contrast = min(inside, key=lambda pair: pair[1])
         yield stamp.exposure.notice(
             "neighbour",

@@ -8,7 +8,7 @@ from kernel_stage.base import Array, Notice, Settings
 from kernel_stage.detection._block import FLUX, offsets_of
 from kernel_stage.detection._calibrators import without_calibrators_companions
 from kernel_stage.detection._detect import Detection, detect
-from kernel_stage.detection._result import Judgement, Source
+from kernel_stage.detection._result import Judgement, RivalFit, Source
 from kernel_stage.detection._sources import worth_fitting
 from kernel_stage.detection.rivals._case import ARTEFACT, Case, Explanation
 from kernel_stage.detection.rivals._judge import NEGATIVE, Hearing, hear
@@ -68,12 +68,31 @@ def decide(datasets: list[Dataset], settings: Settings) -> Verdict:
         if fault is None:
             break
         faults.append(fault)
-    verdict = Verdict(found, hearings, tuple(fault.judgement for fault in faults))
+    verdict = Verdict(found, hearings, (*_hollow(datasets), *(f.judgement for f in faults)))
     notices = [notice for fault in faults for notice in fault.notices]
     for hearing in filter(None, map(verdict.hearing, found.companions)):
         doubts = [fit for fit in hearing.fits if fit.delta_chi2 < fit.kind.doubt_below]
         notices += [_doubt(hearing, fit) for fit in sorted(doubts, key=lambda f: f.delta_chi2)[:1]]
     return replace(verdict, notices=tuple(notices))
+
+
+def _hollow(datasets: list[Dataset]) -> list[Judgement]:
+    """The strongest negative star that the cleaning took from within the target's window."""
+    found = [
+        (contrast, separation_mas, member.stamp)
+        for dataset in datasets
+        for member in dataset.science.members
+        for separation_mas, contrast in member.stamp.neighbours
+        if contrast < 0 and separation_mas < dataset.mode.setup.window.radius_mas
+    ]
+    if not found:
+        return []
+    (contrast, separation_mas, stamp), kind = max(found, key=lambda f: f[0]), NEGATIVE[0].kind
+    variance = np.median((stamp.noise.photon + stamp.noise.read)[~stamp.bad])
+    chi2 = float(np.sum((stamp.fit.star / contrast) ** 2) / variance)
+    fits = (RivalFit(kind.name, ARTEFACT, -chi2),)
+    place: dict[str, float | str] = {"offset_mas": separation_mas, "contrast": -contrast}
+    return [Judgement(ARTEFACT, None, chi2, fits, kind.name, place)]
 
 
 def _fault(

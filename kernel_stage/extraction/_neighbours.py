@@ -10,12 +10,14 @@ from kernel_stage.base import Array
 from kernel_stage.extraction._find import Field
 from kernel_stage.extraction._repair import MODEL_ERROR
 from kernel_stage.extraction._stamp import Stamp
-from kernel_stage.extraction._star_fit import fit_star
+from kernel_stage.extraction._star_fit import StarFit, fit_star
 from kernel_stage.optics import ModelStar
 
 _SIGMA = 7.0  # a fainter star does no harm, and noise is never subtracted as one
 _OVER_HALO = 2.0  # a speckle can match the model's brightest feature at its radius, but not this
 _BRIGHT = 0.1  # of the star: no speckle is this bright, whatever the halo
+# Background subtraction may leave a negative star. A weaker or a closer one is a rival's to fit.
+_HOLLOW, _HOLLOW_BEYOND = 0.05, 4.0  # of the star; lambda/D
 _MOST = 20  # bounds the time in a cluster, where the faintest stars are left in
 _WINGS = 10.0  # lambda/D: how far off the stamp a star still matters
 _WORTH_SUBTRACTING = 0.003  # of the central star, for one off the stamp
@@ -28,7 +30,7 @@ _STEP_PX = 0.05  # a smaller error of place leaves less behind than the speckles
 
 @dataclass(frozen=True, eq=False)
 class Neighbour:
-    """A fitted star."""
+    """A fitted star. The contrast of a negative one is negative."""
 
     offset_px: Array  # from the central star
     contrast: float
@@ -48,7 +50,8 @@ class Surroundings:
         fit, sigma = stamp.fit, np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
         found = _off_stamp(stamp, _resolution_px(stamp))
         rest = stamp.image - sum(neighbour.image for neighbour in found)
-        return cls(stamp, found + _on_stamp(rest, fit.flux, sigma, stamp.model, fit.centre_px))
+        is_far = stamp.distance_mas > _HOLLOW_BEYOND * stamp.exposure.instrument.resolution_mas
+        return cls(stamp, found + _on_stamp(rest, fit, sigma, stamp.model, is_far))
 
     @property
     def nbytes(self) -> int:
@@ -56,14 +59,15 @@ class Surroundings:
         return self.stamp.nbytes + 2 * sum(neighbour.image.nbytes for neighbour in self.found)
 
     def beyond(self, beyond_mas: float, margin_mas: float = 0) -> tuple[Neighbour, ...]:
-        """Those beyond this distance.
+        """Those beyond this distance, and the negative ones.
 
         Within a further margin the fainter ones stay, for the search to fit as it does a companion.
         """
 
         def is_beyond(other: Neighbour) -> bool:
             least_mas = beyond_mas + margin_mas * (other.contrast > 1)
-            return bool(self.stamp.geometry.distance_mas(*other.offset_px) > least_mas)
+            is_far = self.stamp.geometry.distance_mas(*other.offset_px) > least_mas
+            return bool(is_far or other.contrast < 0)
 
         # Only a star that an edge cuts needs it, and a crowded field would pay dearly.
         is_cut = any(_is_cut(self.stamp, n) for n in self.found if is_beyond(n))
@@ -91,7 +95,7 @@ def without_neighbours(stamp: Stamp, found: tuple[Neighbour, ...]) -> Stamp:
     # Their light had pulled on the star's centre and on the sky.
     again = fit_star(stamp.image - light, ~stamp.bad, model, resolution_px)
     # What the model misses is speckles. Their pixels err together, and so do not average down.
-    variance = (MODEL_ERROR * ndimage.maximum_filter(light, 3) * max(resolution_px, 1)) ** 2
+    variance = (MODEL_ERROR * ndimage.maximum_filter(np.abs(light), 3) * max(resolution_px, 1)) ** 2
     return replace(
         stamp,
         frames=stamp.frames - (light + again.sky).astype(np.float32),
@@ -120,8 +124,9 @@ def _refined(stamp: Stamp, found: list[Neighbour]) -> list[Neighbour]:
     places = np.array([fit.centre_px, *(fit.centre_px + n.offset_px for n in found)])
     # What the search first left of a cut star, it found again as a second one.
     apart_px = np.linalg.norm(places[:, None] - places, axis=-1)
-    places = places[~np.tril(apart_px < _SAME_STAR_PX, -1).any(axis=1)]
-    light = ndimage.maximum_filter(fit.star + sum(n.image for n in found), 3)
+    is_first = ~np.tril(apart_px < _SAME_STAR_PX, -1).any(axis=1)
+    places, signs = places[is_first], np.sign([1, *(n.contrast for n in found)])[is_first]
+    light = ndimage.maximum_filter(fit.star + sum(np.abs(n.image) for n in found), 3)
     sigma = np.sqrt(stamp.noise.photon + stamp.noise.read + (_FIT_ERROR * light) ** 2)[good]
     plane = [np.ones(good.sum()), *np.nonzero(good)]
     for _ in range(_FIT_ROUNDS):
@@ -136,14 +141,14 @@ def _refined(stamp: Stamp, found: list[Neighbour]) -> list[Neighbour]:
         design /= norms[:, None]
         terms = np.linalg.lstsq(design @ design.T, design @ (stamp.image[good] / sigma), 1e-8)[0]
         fluxes, slopes = np.split((terms / norms)[:-3], [len(places)])
-        steps = _STEP_PX * slopes.reshape(-1, 2) / np.abs(fluxes)[:, None]
+        steps = _STEP_PX * slopes.reshape(-1, 2) / (signs * np.abs(fluxes))[:, None]
         places += np.clip(steps, -0.7, 0.7)  # further than that, a star is not linear in its place
         if np.abs(steps).max() < _STEP_PX:
             break
     return [
         Neighbour(place - fit.centre_px, float(fluxes[0] / flux), flux * model.image(*place))
-        for place, flux in zip(places[1:], fluxes[1:], strict=True)
-        if flux > 0
+        for place, flux, sign in zip(places[1:], fluxes[1:], signs[1:], strict=True)
+        if sign * flux > 0
     ]
 
 
@@ -164,14 +169,14 @@ def _off_stamp(stamp: Stamp, resolution_px: float) -> list[Neighbour]:
 
 
 def _on_stamp(
-    image: Array, flux: float, noise: Array, model: ModelStar, centre_px: Array
+    image: Array, fit: StarFit, noise: Array, model: ModelStar, may_be_hollow: Array
 ) -> list[Neighbour]:
-    """The stars beside a central one of about this flux.
+    """The stars beside the central one.
 
     Each is subtracted before the next is sought, and raises the bar around itself, so that its
     rings and fringes are not taken for stars.
     """
-    middle = model.size // 2
+    middle, flux, centre_px = model.size // 2, fit.flux, fit.centre_px
     unit = model.image(middle, middle)
     shape = (fft.next_fast_len(model.size + middle),) * 2
     spectrum = fft.rfft2(unit / np.sum(unit**2), shape)
@@ -191,21 +196,24 @@ def _on_stamp(
     floor = np.minimum(_OVER_HALO * halo(centre_px), _BRIGHT) * flux
     floor += _SIGMA * np.median(noise) / np.linalg.norm(unit)
     floor[[0, -1]] = floor[:, [0, -1]] = np.inf
+    signs = np.where(may_be_hollow & (flux_map(image) < -_HOLLOW * flux), -1, 1)
     places, units = [centre_px], [model.image(*centre_px)]
     while True:
         design = np.reshape(units, (len(units), -1))
         terms = np.linalg.lstsq(design @ design.T, design @ image.ravel(), rcond=None)[0]
         fluxes = flux_map(image - np.tensordot(terms, units, 1))
         bar = floor + sum(abs(f) * halo(p) for f, p in zip(terms[1:], places[1:], strict=True))
-        peaks = (fluxes > bar) & (fluxes == ndimage.maximum_filter(fluxes, 3))
+        sizes = signs * fluxes
+        peaks = (sizes > bar) & (sizes == ndimage.maximum_filter(sizes, 3))
         if not peaks.any() or len(places) > _MOST:
             break
-        row, column = np.unravel_index(np.where(peaks, fluxes, 0).argmax(), fluxes.shape)
-        dx = _vertex(fluxes[row, column - 1 : column + 2])
-        places.append(np.array([column + dx, row + _vertex(fluxes[row - 1 : row + 2, column])]))
-        units.append(model.image(*places[-1]))
+        row, column = np.unravel_index(np.where(peaks, sizes, 0).argmax(), sizes.shape)
+        sizes = signs[row, column] * fluxes
+        dx = _vertex(sizes[row, column - 1 : column + 2])
+        places.append(np.array([column + dx, row + _vertex(sizes[row - 1 : row + 2, column])]))
+        units.append(signs[row, column] * model.image(*places[-1]))
     return [
-        Neighbour(place - centre_px, float(terms[0] / own), own * star)
+        Neighbour(place - centre_px, float(np.sign(star.sum()) * terms[0] / own), own * star)
         for place, own, star in zip(places[1:], terms[1:], units[1:], strict=True)
         if own > 0
     ]

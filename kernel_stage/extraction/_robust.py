@@ -69,13 +69,15 @@ def _ordered(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
 
 
 def find_spikes(image: Array, noise: Array | float, sharpness: float) -> Array:
-    """Pixels of a sky-subtracted image far sharper than any star's, or far below 0.
+    """Pixels of a sky-subtracted image far sharper than any star's, positive or negative.
 
     `sharpness` is the most by which a star's pixel exceeds the median of its neighbours.
     """
-    around = np.maximum(neighbour_median(image), 0)
+    around = neighbour_median(image)
+    above, below = np.maximum(around, 0), np.minimum(around, 0)
     # Twice that leaves room for aberrations; ten sigma, for errors that are understated.
-    return (image > 2 * sharpness * around + 10 * noise) | (image < -0.01 * around - 10 * noise)
+    is_hot = image > 2 * sharpness * above + 10 * noise
+    return is_hot | (image < 2 * sharpness * below - 0.01 * above - 10 * noise)
 
 
 def finite_median(cube: Array) -> Array:

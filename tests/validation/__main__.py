@@ -126,6 +126,11 @@ def classes(pool, seeds, cases, count):
         )
 
 
+def beside_impostors(pool, seeds):
+    for kind in impostors.KINDS:
+        shares(kind, np.array(mapped(pool, kind, partial(verdicts.beside, kind), seeds(4))))
+
+
 def nulls(pool, seeds, cases=tuple(STARS), count=50):
     for case in cases:
         rates(case, mapped(pool, case, partial(trials.null_p_value, case), seeds(count)))
@@ -262,6 +267,7 @@ PARTS = {
     "galaxies": partial(
         classes, cases={"galaxies": verdicts.galaxy, "binaries": verdicts.binary}, count=200
     ),
+    "beside-impostors": beside_impostors,
     "ab-dor": ab_dor,
     "bound": bound,
     "wavefronts": wavefronts,

@@ -3,7 +3,10 @@
 import numpy as np
 
 from kernel_stage import Settings, analyse
+from kernel_stage.simulation import Companion
+from tests.support import miss_mas
 from tests.validation import impostors
+from tests.validation.measured import misses
 
 CLASSES = ("single", "companion", "uncertain", "extended", "artefact")
 
@@ -15,6 +18,17 @@ def product_of(targets, calibrators, seed):
 def impostor(kind, seed):
     """Its class."""
     return product_of(*impostors.KINDS[kind](seed), seed).detection.classification
+
+
+def beside(kind, seed):
+    """Whether a companion at 3 lambda/D is found, alone, and within three errors of the truth."""
+    unit_mas = impostors.KINDS[kind](seed)[0][0].instrument.resolution_mas
+    truth = Companion(3 * unit_mas, np.random.default_rng([seed, 9]).uniform(0, 360), 40)
+    companions = product_of(*impostors.KINDS[kind](seed, [truth]), seed).companions
+    near = [found for found in companions if miss_mas(found, truth) < unit_mas / 2]
+    errors = [near[0][f"{name}_err"] for name in vars(truth)] if near else None
+    is_covered = errors and (np.abs(misses(near[0], truth)) < 3 * np.array(errors)).all()
+    return bool(near), bool(near) and len(companions) == 1, bool(is_covered)
 
 
 def galaxy(seed):
