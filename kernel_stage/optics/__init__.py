@@ -24,6 +24,7 @@ from kernel_stage.optics._response import (
     FIELD_PARTS,
     FIRST_ORDER,
     MASK_PARTS,
+    ODD_MIXED,
     PARTS,
     DriftResponse,
     Part,

@@ -46,11 +46,11 @@ class Part:
 
 
 FIRST_ORDER = Part("first order", True)
-_ODD_MIXED = Part("odd mixed", True)  # with the static wavefront's square, and the pupil's errors
+ODD_MIXED = Part("odd mixed", True)  # with the static wavefront's square, and the pupil's errors
 EVEN_MIXED = Part("even mixed", False)  # with the static wavefront
 _SQUARED = Part("squared", False, power=2)
 COLOURED = Part("coloured", True)  # the whole wavefront with a difference of colour
-PARTS = (FIRST_ORDER, _ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
+PARTS = (FIRST_ORDER, ODD_MIXED, COLOURED, EVEN_MIXED, _SQUARED)
 FIELD_PARTS = (Part("field odd", True, 3), Part("field even", False, 2))  # of its low orders
 MASK_PARTS = (Part("mask odd", True), Part("mask even", False))  # per metre of its shift
 
@@ -143,7 +143,7 @@ def _of_drifts(ensemble: Ensemble, noises: tuple[Noise, Noise], segment_share: f
     first, amplitudes = principal_modes(ensemble.first_order, noises[1], weights, grouping="bands")
     arrays = _named(FIRST_ORDER, first)
     for part, draws in (
-        (_ODD_MIXED, ensemble.changes.imag - ensemble.first_order),
+        (ODD_MIXED, ensemble.changes.imag - ensemble.first_order),
         (COLOURED, ensemble.coloured),
         (EVEN_MIXED, ensemble.changes.real),
     ):

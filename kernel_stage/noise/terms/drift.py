@@ -23,6 +23,7 @@ from kernel_stage.optics import (
     EVEN_MIXED,
     FIRST_ORDER,
     MASK_PARTS,
+    ODD_MIXED,
     PARTS,
     SPECTRAL_SLOPE,
     Part,
@@ -126,6 +127,8 @@ class Drift:
 
     def _term(self, part: Part, group: int) -> Term:
         unevenness = UNEVEN if self.settings.fit_drift else _ASSUMED_UNEVEN
+        if part is ODD_MIXED:  # it holds the static speckles twice, and the even part once
+            unevenness = 2 * UNEVEN
         term = Term("drift", self._prior(part, group), (part, group), unevenness)
         if not self.is_static or part is FIRST_ORDER:
             return term
