@@ -136,6 +136,7 @@ def test_a_slip_too_mild_for_the_cleaning_is_put_down_to_its_integration():
     product = analyse(target, calibrator, quick())
     (slip,) = product.detection.rejected
     assert (slip.model.name, slip.model.integration) == ("one integration", 1)
+    assert list(product.datasets[0].integrations) == [0]
     assert not product.companions
 
 

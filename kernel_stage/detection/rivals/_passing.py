@@ -153,22 +153,50 @@ class OneIntegration:
         comparison, count = case.problem.comparisons[index], len(member.stamp.frames)
         science, probe = comparison.dataset.science, seen[0]
         weight = science.weights[science.members.index(member)]
-        changes = extract(member.stamp, member.seen.view.setup)[2] * member.seen.ratio * weight
-        shares = (changes / comparison.expected @ probe.conj()).real
+        deviations = extract(member.stamp, member.seen.view.setup)[2]
+        shares = (
+            deviations * (member.seen.ratio * weight / comparison.expected) @ probe.conj()
+        ).real
         random = weighted((e for e in member.budget if e.term.is_random), weight)
         errors = divided(comparison.variances.applied(random), comparison.expected, ALL)
         # For the pattern p = k e_j - 1, this is |s - p|^2 - |s|^2 over one integration's variance.
         worst = int(shares.argmax())
         delta_chi2 = (count - 1 - 2 * shares[worst]) / seen_by(probe[None], errors)
-        mended = replace(
+        mend = partial(_without_frame, case.datasets, member, worst, deviations[worst])
+        details: dict[str, float | str] = {"filename": member.stamp.exposure.name}
+        details["integration"] = int(member.stamp.kept[worst])
+        return Explanation(self.kind, float(delta_chi2), mend, details)
+
+
+def _without_frame(
+    datasets: list[Dataset], spoilt: Measurement, frame: int, deviation: Array
+) -> list[Dataset]:
+    """The mean of the other k - 1, whose random variance is larger by 1 / (k - 1) of itself."""
+    stamp, seen, share = spoilt.stamp, spoilt.seen, 1 / (len(spoilt.stamp.frames) - 1)
+    frames, kept, phases = (
+        np.delete(each, frame, axis=0)
+        for each in (stamp.frames, stamp.kept, seen.frame_kernel_phases)
+    )
+    added = [error.scaled(share) for error in spoilt.budget if error.term.is_random]
+    member = replace(
+        spoilt,
+        stamp=replace(stamp, frames=frames, kept=kept, image=frames.mean(axis=0, dtype=float)),
+        seen=replace(
+            seen, values=seen.values * (1 - share * deviation), frame_kernel_phases=phases
+        ),
+        budget=[*spoilt.budget, *added],
+    )
+
+    def mended(science: Stack) -> Stack:
+        weight = science.weights[science.members.index(spoilt)]
+        return replace(
             science,
-            ratio=science.ratio - changes[worst] / (count - 1),
-            budget=[*science.budget, *(error.scaled(1 / (count - 1)) for error in random)],
+            members=tuple(member if m is spoilt else m for m in science.members),
+            ratio=science.ratio + weight * (member.seen.ratio - seen.ratio),
+            budget=[*science.budget, *weighted(added, weight)],
         )
-        datasets = [
-            replace(d, science=mended) if d.science is science else d for d in case.datasets
-        ]
-        stamp = member.stamp
-        details: dict[str, float | str] = {"filename": stamp.exposure.name}
-        details["integration"] = int(stamp.kept[worst])
-        return Explanation(self.kind, float(delta_chi2), datasets.copy, details)
+
+    return [
+        replace(d, science=mended(d.science)) if spoilt in d.science.members else d
+        for d in datasets
+    ]
