@@ -107,6 +107,5 @@ def _baselines(steps: Array, transmission: Array) -> tuple[Array, Array, Array]:
 def _left_null_space(transfer: Array) -> Array:
     if len(transfer) == 0:
         return np.zeros((0, 0))
-    axes, triangle, _ = scipy.linalg.qr(transfer, pivoting=True, check_finite=False)
-    sizes = np.abs(triangle.diagonal())
-    return np.ascontiguousarray(axes[:, np.count_nonzero(sizes > 1e-10 * sizes[0]) :].T)
+    # Any orthonormal basis would do, but the paper's diagonal drift depends on which it is.
+    return np.ascontiguousarray(scipy.linalg.null_space(transfer.T, rcond=1e-10).T)
