@@ -137,7 +137,7 @@ def print_goals(ours, theirs):
     goals = [
         ("Whole job, warm, against xara + fouriever", ours["warm"], whole, 50),
         ("The same with kernel phases alone", ours["kernel phases"], whole, 100),
-        ("Whole job, cold strun, against the same", ours["cold"], whole, 8),
+        ("Whole job, cold strun, against the same", ours["cold"], whole, 10),
         ("Extraction, against xara", ours["extraction"], theirs["extraction"], 8),
         ("Search, against fouriever", ours["search"], theirs["search"], 20),
         ("Linear map, against virgil", ours["linear map"], theirs["linear map"], 1),
