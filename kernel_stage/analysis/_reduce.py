@@ -20,6 +20,7 @@ from kernel_stage.extraction import (
 )
 from kernel_stage.instruments import Exposure, Instrument
 from kernel_stage.noise import Dataset, Mode, calibrated, measure_visit
+from kernel_stage.optics import WINDOW_REACH
 from kernel_stage.reading import PsfLibrary
 
 MAX_EXPOSURES = 200
@@ -149,7 +150,7 @@ def _check_size(
             f"comes with more than the limit of {MAX_EXPOSURES} exposures for one product. "
             "Use fewer calibrators, or `kernel-stage survey` for many stars."
         )
-    reach_mas = 0.75 * min(widest_window_mas(exposure) for exposure in science)
+    reach_mas = WINDOW_REACH * min(widest_window_mas(exposure) for exposure in science)
     choose_region(settings, [e.instrument.resolution_mas for e in science], reach_mas)
 
 

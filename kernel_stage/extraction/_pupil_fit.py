@@ -8,6 +8,7 @@ from kernel_stage.base import RAD_PER_MAS, Array, Notice
 from kernel_stage.extraction._stamp import Stamp
 from kernel_stage.optics import (
     PUPIL_SAMPLES,
+    WINDOW_REACH,
     Arrays,
     Cache,
     Camera,
@@ -106,7 +107,9 @@ def fit_pupil(stamps: list[Stamp], grid: Grid, window: Window, cache: Cache) -> 
     nominal = np.array([*pupil.mask_offset_m, 0.0])
     start = nominal.copy()
     model = _amplitudes(camera, _images(pupil, camera, nominal[None, :2])[0], data.baselines_m)
-    data = data.with_pair(model, 0.75 * window.radius_mas * RAD_PER_MAS / instrument.band.mean_m)
+    data = data.with_pair(
+        model, WINDOW_REACH * window.radius_mas * RAD_PER_MAS / instrument.band.mean_m
+    )
     if pupil.mask:
         trials = cache.get(trial_amplitudes, pupil, camera, grid)
         none = np.zeros((0, used.sum()))

@@ -15,6 +15,7 @@ from kernel_stage.extraction._visits import Visit, combine, grouped
 from kernel_stage.instruments import Instrument
 from kernel_stage.optics import (
     PUPIL_SAMPLES,
+    WINDOW_REACH,
     Cache,
     DriftResponse,
     Grid,
@@ -31,7 +32,6 @@ from kernel_stage.optics import (
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
 _ANCHOR_STEP_M = 0.05  # a wheel repeats to a centimetre, so one anchor serves a programme
-_REACH = 0.75  # of the window's radius
 # Below this signal-to-noise ratio, this radius moves the limits by under 2% for half of the work.
 _FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
 _FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
@@ -63,7 +63,7 @@ class Setup:
     def reach_mas(self) -> float:
         """The widest separation that the window and the lattice of cells both pass."""
         repeat_mas = self.instrument.band.mean_m / self.grid.pitch_m / RAD_PER_MAS
-        return min(_REACH * self.window.radius_mas, 0.45 * repeat_mas)
+        return min(WINDOW_REACH * self.window.radius_mas, 0.45 * repeat_mas)
 
     @property
     def key(self) -> Hashable:
@@ -268,7 +268,7 @@ def _no_wider_than_pays(window: Window, groups: list[list[Stamp]], needed_mas: f
     instrument = groups[0][0].exposure.instrument
     narrow = replace(window, radius_mas=round(_FAINT_WINDOW * instrument.resolution_mas, 3))
     strength = max(np.linalg.norm([_signal_to_noise(s, narrow) for s in own]) for own in groups)
-    is_enough = needed_mas <= _REACH * narrow.radius_mas < _REACH * window.radius_mas
+    is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas < WINDOW_REACH * window.radius_mas
     return narrow if is_enough and strength < _FAINT_STAR and _is_compact(instrument) else window
 
 

@@ -33,7 +33,7 @@ from kernel_stage.optics._response import (
 from kernel_stage.optics._shapes import Disc, Hexagon, Vane
 from kernel_stage.optics._transfer import ModelStar
 from kernel_stage.optics._wavefront import Stability, power_law
-from kernel_stage.optics._window import Window
+from kernel_stage.optics._window import WINDOW_REACH, Window
 from kernel_stage.optics._windowed import COLOUR_SLOPES, Gain, WindowedStar, windowed_star
 
 __all__: list[str] = []

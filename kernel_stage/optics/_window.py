@@ -9,6 +9,7 @@ from scipy import special
 
 from kernel_stage.base import Array
 
+WINDOW_REACH = 0.75  # of the radius: no source is fitted further out
 _FLAT = 0.5  # of the radius
 _PAPER_WIDTH = 30 / 32  # a super-Gaussian of 30 pixels, on a frame cut at 32
 

@@ -11,7 +11,7 @@ from astropy.io import fits
 
 from kernel_stage.base import RAD_PER_MAS, Array, KernelPhaseError
 from kernel_stage.instruments import registry
-from kernel_stage.optics import Window, pupil_to_sky
+from kernel_stage.optics import WINDOW_REACH, Window, pupil_to_sky
 from kernel_stage.reading._fits import FitsFile
 from kernel_stage.reading._level import is_set, text
 
@@ -77,7 +77,7 @@ class KernelPhases:
     def reach_mas(self) -> float:
         """The widest separation that the window and the shortest baseline allow."""
         repeat_mas = 1 / np.hypot(*self.frequencies.T).min()
-        return min(0.75 * self.window.radius_mas, 0.45 * repeat_mas)
+        return min(WINDOW_REACH * self.window.radius_mas, 0.45 * repeat_mas)
 
 
 def is_kpfits(source: object) -> bool:

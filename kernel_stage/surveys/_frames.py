@@ -14,6 +14,7 @@ from kernel_stage.base import Settings
 from kernel_stage.detection import OUTER
 from kernel_stage.extraction import find_stars
 from kernel_stage.instruments import Exposure
+from kernel_stage.optics import WINDOW_REACH
 from kernel_stage.reading import file_checksum, is_on_frame, pixel_of, read_exposure
 from kernel_stage.surveys._census import Frame, Sighting, census, is_crowded, place
 from kernel_stage.surveys._files import Pass, file_status, open_files
@@ -159,7 +160,7 @@ def sources_in(
 
 def _frame(path: Path, record: Record, settings: Settings) -> Frame:
     sources, resolution_mas = np.array(record["sources"]), record["resolution_mas"]
-    reach_mas = 0.75 * settings.max_window * resolution_mas
+    reach_mas = WINDOW_REACH * settings.max_window * resolution_mas
     search_mas = min(settings.max_separation or OUTER * resolution_mas, reach_mas)
     return Frame(
         path,
