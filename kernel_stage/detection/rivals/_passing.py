@@ -139,19 +139,16 @@ class OneIntegration:
 
     def explain(self, case: Case) -> Explanation | None:
         """The integration that fits best."""
-        trials = [
-            trial
-            for index, dataset in enumerate(case.datasets if len(case.replaced) == 1 else ())
-            for member in dataset.science.members
-            if 1 < len(member.stamp.frames) <= _FEW and (trial := self._within(case, index, member))
-        ]
+        trials = []
+        for index, dataset in enumerate(case.datasets if len(case.replaced) == 1 else ()):
+            cubes = [m for m in dataset.science.members if 1 < len(m.stamp.frames) <= _FEW]
+            if cubes and (seen := _probe(case, index)):
+                trials += [self._within(case, index, member, seen[0]) for member in cubes]
         return min(trials, key=lambda trial: trial.delta_chi2, default=None)
 
-    def _within(self, case: Case, index: int, member: Measurement) -> Explanation | None:
-        if not (seen := _probe(case, index)):
-            return None
+    def _within(self, case: Case, index: int, member: Measurement, probe: Array) -> Explanation:
         comparison, count = case.problem.comparisons[index], len(member.stamp.frames)
-        science, probe = comparison.dataset.science, seen[0]
+        science = comparison.dataset.science
         weight = science.weights[science.members.index(member)]
         deviations = extract(member.stamp, member.seen.view.setup)[2]
         shares = (

@@ -16,16 +16,13 @@ def bad_pixels(context: Context) -> Budget:
     inside = jacobian.used.ravel()[stamp.fill.pixels]
     errors: Budget = [Change(jacobian.of_filled.T @ stamp.fill.error[inside], term=BAD_PIXELS)]
     if stamp.guess_variance[jacobian.used].any():
-        errors += [
-            context.in_pixels(stamp.guess_variance, BAD_PIXELS, through_fill=False),
-            _star_like(context),
-        ]
+        guessed = context.in_pixels(stamp.guess_variance, BAD_PIXELS, through_fill=False)
+        errors += [guessed, _star_like(context, guessed)]
     return errors
 
 
-def _star_like(context: Context) -> PixelError:
+def _star_like(context: Context, guessed: PixelError) -> PixelError:
     """Part of what a neighbour leaves behind has a star's shape, wings and all."""
-    stamp = context.stamp
-    table = context.in_pixels(stamp.guess_variance, BAD_PIXELS, through_fill=False).table
-    sources = context.mode.in_sources(table, BAD_PIXELS, _STAR_LIKE / stamp.fit.star.max())
+    weight = _STAR_LIKE / context.stamp.fit.star.max()
+    sources = context.mode.in_sources(guessed.table, BAD_PIXELS, weight)
     return replace(sources, relative=False)
