@@ -50,7 +50,7 @@ def compare(frames: Array, variance: Array | None) -> Integrations:
     values, missing = (_live(cube, dead) for cube in (frames, missing))
     residual = values - median[~dead]
     residual[missing] = 0
-    envelope = ndimage.maximum_filter(np.abs(median - np.median(median)), 3)[~dead]
+    envelope = _envelope(median)[~dead]
     noise = _first_noise(residual, None if variance is None else variance[~dead])
     terms = _fit(residual, basis, noise + _SHAPE_CHANGE * envelope)
     residual -= terms @ basis
@@ -84,14 +84,18 @@ def _steady_of_two(frames: Array, variance: Array | None) -> Array:
     """Two frames have no majority. But a slip only widens a star, so the sharper one is good."""
     dead = np.isnan(frames[0] + frames[1])
     mean, change = fill_nearest(frames.mean(axis=0), dead), np.diff(frames[:, ~dead], axis=0)
-    envelope = ndimage.maximum_filter(np.abs(mean - np.median(mean)), 3)[~dead]
     noise = 2**0.5 * _first_noise(change, None if variance is None else variance[~dead])
-    basis = _changes(mean)[:, ~dead]
-    wider_px2 = _fit(change, basis, noise + _SHAPE_CHANGE * envelope)[0, 3:5].sum()
-    scaled = basis / (noise + _SHAPE_CHANGE * envelope + 1e-30).astype(float)
+    basis, sigma = _changes(mean)[:, ~dead], noise + _SHAPE_CHANGE * _envelope(mean)[~dead]
+    wider_px2 = _fit(change, basis, sigma)[0, 3:5].sum()
+    scaled = basis / (sigma + 1e-30).astype(float)
     error_px2 = np.linalg.pinv(scaled @ scaled.T)[3:5, 3:5].sum() ** 0.5
     limit_px2 = _HIT_SIGMA * max(error_px2, _LEAST_BLUR_PX2)
     return ~(np.array([-wider_px2, wider_px2]) > limit_px2)
+
+
+def _envelope(image: Array) -> Array:
+    """The star's local brightness."""
+    return ndimage.maximum_filter(np.abs(image - np.median(image)), 3)
 
 
 def _count(mask: Array, axis: int) -> Array:

@@ -194,17 +194,17 @@ def slip_in_cube(seed, companions=()):
     visit = Visit(_CUBE, seed, companions)
     first, count, shares = visit.rng.integers(8), visit.rng.integers(1, 4), np.zeros((10, 1, 1))
     shares[first : first + count] = 0.3 * visit.strength
-    still, slipped = (visit.light("target", 0, px) for px in (0, visit.step_px(0.7, 1.5)))
-    return (
-        [visit.exposure("target", (1 - shares) * still + shares * slipped)],
-        [visit.exposure("calibrator", np.ones_like(shares) * visit.light("calibrator"))],
-    )
+    return _slipped_cube(visit, shares)
 
 
 def slip_in_short_cube(seed, companions=()):
     """The same in one integration of two, where no majority tells which is spoilt."""
     visit = Visit(_CUBE, seed, companions)
     shares = 0.3 * visit.strength * np.eye(2)[visit.rng.integers(2), :, None, None]
+    return _slipped_cube(visit, shares)
+
+
+def _slipped_cube(visit, shares):
     still, slipped = (visit.light("target", 0, px) for px in (0, visit.step_px(0.7, 1.5)))
     return (
         [visit.exposure("target", (1 - shares) * still + shares * slipped)],

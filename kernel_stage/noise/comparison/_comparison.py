@@ -9,13 +9,7 @@ import numpy as np
 from kernel_stage.base import Array
 from kernel_stage.noise._errors import Budget, Change, by_term, weighted
 from kernel_stage.noise._term import Term
-from kernel_stage.noise.algebra._covariance import (
-    IMAGINARY,
-    MIXED,
-    REAL,
-    covariances,
-    kernel_covariance,
-)
+from kernel_stage.noise.algebra._covariance import kernel_covariance, whole_covariance
 from kernel_stage.noise.algebra._probing import seen_by, seen_by_each
 from kernel_stage.noise.algebra._whitening import Root, inverse_root
 from kernel_stage.noise.comparison._observables import KernelPhases, Observables
@@ -149,11 +143,9 @@ class Comparison:
         # Those errors are too strong to multiply by a rounded vector, so the rest is subtracted.
         pull = self.root @ self.observed(self.residual) @ self.root
         rest = [e for e in self.budget if not isinstance(e, Change) or e.term.is_of_source]
-        unit = np.sqrt(self.floor)
-        real, mixed, imaginary = covariances(rest, self.floor, REAL, MIXED, IMAGINARY)
-        even, odd = unit * pull.reshape(2, -1)
-        noise = real @ even + mixed @ odd + 1j * (even @ mixed + imaginary @ odd)
-        return self.residual - unit * noise
+        unit = np.tile(np.sqrt(self.floor), 2)
+        real, imaginary = np.split(unit * (whole_covariance(rest, self.floor) @ (unit * pull)), 2)
+        return self.residual - (real + 1j * imaginary)
 
     def reframed(self, sky: Sky) -> "Comparison":
         """With the same errors, for other sources."""

@@ -117,8 +117,7 @@ class Drift:
 
     def _sigmas(self, part: Part, variances: Variances) -> Array:
         modes = self.setup.drift.modes[part]
-        terms = {group: self._term(part, group) for group in modes.grouped}
-        factors = {group: variances.factor(term) * term.tail for group, term in terms.items()}
+        factors = {group: variances.budgeted(self._term(part, group)) for group in modes.grouped}
         kinds = 1 if self.settings.fit_drift else modes.any_kind
         return np.sqrt(kinds * np.array([factors[group] for group in modes.groups]))
 

@@ -30,10 +30,13 @@ class Variances:
         """On its stated variance."""
         return self._factors.get(term, term.prior.unfitted)
 
+    def budgeted(self, term: Term) -> float:
+        """The factor at which the budget holds it, which allows for its tail."""
+        return self.factor(term) * term.tail
+
     def applied(self, budget: Iterable[Error]) -> Budget:
         """The errors at their fitted sizes."""
-        factors = ((error, self.factor(error.term) * error.term.tail) for error in budget)
-        return [error.scaled(factor) for error, factor in factors if factor]
+        return [error.scaled(factor) for error in budget if (factor := self.budgeted(error.term))]
 
     def bias(self, shares: Mapping[Term, Array]) -> Array:
         """The expected v over the fitted one, for each variance v of which terms have the shares s.
