@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -62,8 +63,10 @@ def _load(folder: Path | None, key: str) -> Arrays | None:
     if folder is None:
         return None
     try:
-        with (folder / f"model-{key}.npz").open("rb") as file:
+        with (path := folder / f"model-{key}.npz").open("rb") as file:
             arrays = dict(np.load(file))  # reading each member checks its CRC
+        with suppress(OSError):  # what is in use is the last to be cleared away
+            os.utime(path)
         return arrays if str(arrays.pop("key")) == key else None
     except Exception as error:  # damage shows up as many kinds of error
         log.debug("No usable cache entry %s: %s", key, error)

@@ -1,5 +1,7 @@
 """A damaged, stale or unwritable cache costs only time."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -48,6 +50,15 @@ def test_damaged_entry_is_computed_again(tmp_path, squares, damage):
         }[damage]
     )
     assert fresh_get(cache, squares, 900) == [n * n for n in range(900)]
+    assert squares.calls == 3
+
+
+def test_a_full_cache_keeps_what_is_in_use(tmp_path, squares, monkeypatch):
+    monkeypatch.setattr(_cache, "_ON_DISK", 2)
+    for count in (1, 2, 1, 3, 1):
+        fresh_get(Cache(str(tmp_path)), squares, count)
+        for path in tmp_path.iterdir():  # a day passes
+            os.utime(path, (path.stat().st_mtime - 86400,) * 2)
     assert squares.calls == 3
 
 
