@@ -8,7 +8,7 @@ from kernel_stage.base import Array
 from kernel_stage.detection._block import ANGLE, FLUX, SEPARATION, Block
 from kernel_stage.noise import Comparison, LowRank, Update, updated
 
-_CHUNK = 512  # signatures at a time: small enough to stay in the processor's cache
+_CHUNK, _JOINT_CHUNK = 512, 128  # signatures at a time: few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,10 @@ class Problem:
         """An empty array of sources."""
         return np.zeros((0, FLUX + self.bands))
 
+    @property
+    def _chunk(self) -> int:
+        return max(_CHUNK // len(self.blocks), _JOINT_CHUNK)
+
     def join(self, parts: list[Array]) -> Array:
         """The jointly white vectors, from each block's own white (..., rows) ones."""
         vectors = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
@@ -47,7 +51,7 @@ class Problem:
 
     def signature(self, sources: Array) -> Array:
         """The paper's x for (k, s, 2 + bands) sources, as (k, m)."""
-        chunks = np.split(sources, range(_CHUNK, len(sources), _CHUNK))
+        chunks = np.split(sources, range(self._chunk, len(sources), self._chunk))
         return np.concatenate(
             [
                 self.join([b.whiten(b.observed(b.visibility(chunk))) for b in self.blocks])
@@ -83,15 +87,16 @@ class Problem:
         """
         result = np.empty((2, len(offsets_mas), self.bands, len(self.data)), np.float32)
         pairs = [block.faint_pairs(known) for block in self.blocks]
-        for start in range(0, len(offsets_mas), _CHUNK):
-            sides = zip(*(pair(offsets_mas[start : start + _CHUNK]) for pair in pairs), strict=True)
+        for start in range(0, len(offsets_mas), self._chunk):
+            chunk = slice(start, start + self._chunk)
+            sides = zip(*(pair(offsets_mas[chunk]) for pair in pairs), strict=True)
             for side, parts in zip(result, sides, strict=True):
                 for band in range(self.bands):
                     own = [
                         p if b.band == band else 0 * p
                         for p, b in zip(parts, self.blocks, strict=True)
                     ]
-                    side[start : start + _CHUNK, band] = self.join(own)
+                    side[chunk, band] = self.join(own)
         return result.reshape(-1, *result.shape[2:])
 
     def changes(self, sources: Array, origin: Array) -> Array:

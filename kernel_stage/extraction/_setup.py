@@ -32,8 +32,9 @@ from kernel_stage.optics import (
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
 _ANCHOR_STEP_M = 0.05  # a wheel repeats to a centimetre, so one anchor serves a programme
-# Below this signal-to-noise ratio, this radius moves the limits by under 2% for half of the work.
-_FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
+# Narrower windows halve the work, and cost 1% of depth, or 2% at the search's outer edge.
+_FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5  # below this signal-to-noise ratio
+_FEW_VISITS, _JOINT_WINDOW = 2, 11.5  # in a joint fit of more visits than the usual two rolls
 _FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
 _MIN_SIGNAL_TO_NOISE = 3.0  # below it a phase is not Gaussian
 _ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
@@ -121,7 +122,7 @@ def _among(model: KernelModel, baselines_m: Array) -> Array:
 def choose_setup(
     science: list[Stamp], calibrators: list[Stamp], settings: Settings, needed_mas: float = np.inf
 ) -> Setup:
-    """The setup that suits these stamps. For a faint star it reaches little beyond `needed_mas`.
+    """The setup that suits these stamps. Where that pays, it reaches just beyond `needed_mas`.
 
     Only a phase needs a strong baseline. So with all observables every unaliased one is measured,
     and a faint calibrator narrows nothing but the kernel.
@@ -264,12 +265,16 @@ def _choose_window(
 
 
 def _no_wider_than_pays(window: Window, groups: list[list[Stamp]], needed_mas: float) -> Window:
-    """Beyond the search, a faint star's wings are lost in the noise and tell nothing of it."""
+    """Beyond the search, a star's wings tell little of it."""
     instrument = groups[0][0].exposure.instrument
-    narrow = replace(window, radius_mas=round(_FAINT_WINDOW * instrument.resolution_mas, 3))
-    strength = max(np.linalg.norm([_signal_to_noise(s, narrow) for s in own]) for own in groups)
+    faint, joint = (
+        replace(window, radius_mas=round(radius * instrument.resolution_mas, 3))
+        for radius in (_FAINT_WINDOW, _JOINT_WINDOW)
+    )
+    strength = max(np.linalg.norm([_signal_to_noise(s, faint) for s in own]) for own in groups)
+    narrow = faint if strength < _FAINT_STAR else joint if len(groups) > _FEW_VISITS else window
     is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas < WINDOW_REACH * window.radius_mas
-    return narrow if is_enough and strength < _FAINT_STAR and _is_compact(instrument) else window
+    return narrow if is_enough and _is_compact(instrument) else window
 
 
 def _is_compact(instrument: Instrument) -> bool:

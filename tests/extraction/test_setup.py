@@ -11,6 +11,7 @@ from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.instruments import find_instrument
 from kernel_stage.io import read_exposure
 from tests.support import datasets_of, flight, scene, simulated
+from tests.survey.sky import observed
 
 
 def setup_of(exposure):
@@ -94,3 +95,11 @@ def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     unit_mas = made.target.instrument.resolution_mas
     (dataset,) = datasets_of(made, max_window=14, max_separation=reach and reach * unit_mas)
     assert dataset.mode.setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
+
+
+@pytest.mark.parametrize(("rolls", "radius"), [(2, 14), (3, 11.5)])
+def test_many_rolls_get_a_narrower_window(rolls, radius):
+    stars = [observed(1, roll_deg=10 * roll, photons=1e8).exposure() for roll in range(rolls)]
+    unit_mas = stars[0].instrument.resolution_mas
+    setup = choose_setup([make_stamp(star) for star in stars], [], Settings(), 7.5 * unit_mas)
+    assert setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)

@@ -131,8 +131,7 @@ def spread(blocks: dict[int, Array], starts: Sequence[int]) -> Array:
 
 def shared_updates(groups: list[Array]) -> list[Update]:
     """For added noise, as groups of (r, m) rows that each touch few blocks if they can."""
-    groups = [rows[_powers(rows) > NEGLIGIBLE / max(len(rows), 1)] for rows in groups]
-    groups = [rows for rows in groups if len(rows)]
+    groups = [rows for rows in groups if _powers(rows).sum() > NEGLIGIBLE]
     if not groups:
         return []
     apart = sum(_low_rank_cost(len(rows), _span(rows)) for rows in groups)
@@ -147,7 +146,7 @@ def shared_updates(groups: list[Array]) -> list[Update]:
 
 def _for_rows(rows: Array) -> list[Update]:
     span, is_strong = _span(rows), _powers(rows) > _STRONG
-    mild, added = rows[~is_strong, span], list[Update]()
+    mild, added = rows[~is_strong if is_strong.any() else slice(None), span], list[Update]()
     if mild.shape[1] ** 2 < _low_rank_cost(len(mild), span):
         added.append(_FullRank(inverted(_root_with_identity(mild.T @ mild))))
     elif len(mild):

@@ -19,6 +19,11 @@ def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array | Root], 
     """Each one's own whitening matrix, and the updates for all that they share."""
     if len(comparisons) == 1:
         return [comparisons[0].root], []
+    roots, groups = _roots_and_shared_rows(comparisons)
+    return roots, shared_updates(groups)
+
+
+def _roots_and_shared_rows(comparisons: list[Comparison]) -> tuple[list[Array | Root], list[Array]]:
     users = defaultdict(list)
     for index, comparison in enumerate(comparisons):
         users[comparison.dataset.calibration].append(index)
@@ -37,7 +42,7 @@ def whiten_together(comparisons: list[Comparison]) -> tuple[list[Array | Root], 
             groups.append(spread({i: (roots[i] @ factor).T for i in indices}, starts))
     if keyed := list(_keyed_rows(comparisons, roots, list(shared), labels, starts)):
         groups.append(np.vstack(keyed))
-    return roots, shared_updates(groups)
+    return roots, groups
 
 
 def _colours(comparisons: list[Comparison]) -> Array:
