@@ -5,7 +5,6 @@ from kernel_stage.extraction._geometry import nominal_geometry
 from kernel_stage.extraction._jacobian import Jacobian
 from kernel_stage.extraction._library_star import library_stars
 from kernel_stage.extraction._neighbours import Surroundings, without_neighbours
-from kernel_stage.extraction._places import Places
 from kernel_stage.extraction._sampling import folded_shares, sampling_verdict, spread_dithers_px
 from kernel_stage.extraction._setup import Setup, choose_setup
 from kernel_stage.extraction._stamp import FULL_WINDOW, Stamp, make_stamp, widest_window_mas

@@ -1,6 +1,6 @@
 """Where each dither's star lies, from the dithers' agreement with each other."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,18 +15,11 @@ _SETTLED_PX = 1e-3
 _MOST_ROUNDS = 12
 
 
-@dataclass(frozen=True, eq=False)
-class Places:
-    """What the fit leaves unknown."""
-
-    errors: Array  # (stamps, 3): of x and y in pixels and of log flux, against the stamps' mean
-    excess: float  # the variance by which the dithers disagree, over their noise's, less 1
-
-
 def fit_places(
     stamps: list[Stamp], starts_px: Array, baselines_m: Array, window: Window
-) -> tuple[list[Stamp], Places]:
-    """The stamps with the centres and fluxes at which one true image explains them all."""
+) -> tuple[list[Stamp], Array]:
+    """The stamps with the centres and fluxes at which one true image explains them all; and
+    the (stamps, 3) errors of x and y in pixels and of log flux, against the stamps' mean."""
     first, wavelength_m = stamps[0], stamps[0].exposure.instrument.band.mean_m
     frequencies = first.geometry.frequencies_px(baselines_m, wavelength_m)
     folds = [(np.zeros(2), first.model.transfer(frequencies)), *first.model.folds(frequencies)]
@@ -50,7 +43,7 @@ def fit_places(
         if np.abs(step).max() < _SETTLED_PX:
             break
     errors = np.sqrt(_OVERSAMPLING * (1 + excess) * np.diag(covariance).clip(0)).reshape(-1, 3)
-    return [_moved(*pair) for pair in zip(stamps, moves, strict=True)], Places(errors, excess)
+    return [_moved(*pair) for pair in zip(stamps, moves, strict=True)], errors
 
 
 def _step(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from kernel_stage.base import Array
-from kernel_stage.extraction._places import Places, fit_places
+from kernel_stage.extraction._places import fit_places
 from kernel_stage.extraction._sampling import MAX_ALIAS, folded_shares, unaliasing
 from kernel_stage.extraction._stamp import Stamp
 from kernel_stage.optics import Window
@@ -30,7 +30,7 @@ class Visit:
     stamps: tuple[Stamp, ...]
     weights: Array  # (stamps, n) complex, summing to 1 on each baseline
     aliased: Array  # (n,): where they cannot keep other frequencies out
-    places: Places | None = None
+    place_errors: Array | None = None  # as `fit_places` gives them
 
     @property
     def noise(self) -> Array:
@@ -56,10 +56,10 @@ def grouped(stamps: list[Stamp]) -> list[list[Stamp]]:
 
 def combine(stamps: list[Stamp], baselines_m: Array, window: Window) -> Visit:
     """One group's weights. With several stamps, their places are fitted against each other."""
-    places = None
+    errors = None
     if len(stamps) > 1:
         starts_px = np.array([_offset_px(stamps[0], stamp) for stamp in stamps])
-        stamps, places = fit_places(stamps, starts_px, baselines_m, window)
+        stamps, errors = fit_places(stamps, starts_px, baselines_m, window)
     variances = np.array([(s.visibility_noise(window) / s.fit.flux) ** 2 for s in stamps])
     first = stamps[0]
     sharpest = replace(first.model, diffusion_mas=0)  # a close pair may have passed for diffusion
@@ -67,7 +67,7 @@ def combine(stamps: list[Stamp], baselines_m: Array, window: Window) -> Visit:
     turns = np.exp(-2j * np.pi * np.array([stamp.fit.centre_px for stamp in stamps]) @ steps.T)
     undo = not first.exposure.instrument.fully_sampled
     weights, left = unaliasing(variances, turns, shares, undo)
-    return Visit(tuple(stamps), weights, left > MAX_ALIAS, places)
+    return Visit(tuple(stamps), weights, left > MAX_ALIAS, errors)
 
 
 def _together(first: Stamp, other: Stamp) -> bool:

@@ -44,8 +44,8 @@ class Term:
     name, part
         The product lists a term by its name. Several parts may have one name.
     unevenness
-        The rms of the logarithm of its variance from place to place in the image, which no fit of
-        its level can measure. Gaussian noise has none.
+        What moves the logarithm of its variance from place to place in the image, which no fit of
+        its level can measure; and by what rms. Gaussian noise has none.
     tail
         For errors that are skewed, the factor on their variance at which a Gaussian reaches as far
         as they do once in 1e4 times. The budget holds them at that size.
@@ -55,8 +55,6 @@ class Term:
         Every source in the image has it, so it scales a companion as it does the star.
     is_nuisance
         It has a few strong directions, which whitening removes whichever calibrator is chosen.
-    is_from_own_image
-        Its directions are made of the exposure's own pixels, and so hold their noise.
     is_of_source
         It is the error of a fitted source's signature.
     is_of_kernel_alone
@@ -66,18 +64,17 @@ class Term:
     name: str
     prior: Prior = Prior()
     part: Hashable = None
-    unevenness: float = 0.0
+    unevenness: Tie = ("", 0.0)
     tail: float = 1.0
     is_random: bool = False
     is_optical: bool = False
     is_nuisance: bool = False
-    is_from_own_image: bool = False
     is_of_source: bool = False
     is_of_kernel_alone: bool = False
 
 
-# For a term that a few things dominate: a drift's segments, a static wavefront's speckles, a
-# detector's worst pixels. It is that of 10 degrees of freedom, which `tail` validates.
+# For a term that a few things dominate: a drift's segments, or a detector's worst pixels. It is
+# that of 10 degrees of freedom.
 UNEVEN = 0.45
 UNNAMED = Term("")
 SIGNATURE = Term("signature", is_of_source=True)

@@ -3,7 +3,6 @@
 from kernel_stage.optics._band import Band
 from kernel_stage.optics._cache import Arrays, Cache
 from kernel_stage.optics._camera import PUPIL_SAMPLES, Camera
-from kernel_stage.optics._ensemble import SPECTRAL_SLOPE
 from kernel_stage.optics._fourier import Transform, apply_matrix, find_shift, recentred, waves
 from kernel_stage.optics._geometry import (
     Geometry,
@@ -34,6 +33,6 @@ from kernel_stage.optics._shapes import Disc, Hexagon, Vane
 from kernel_stage.optics._transfer import ModelStar
 from kernel_stage.optics._wavefront import Stability, power_law
 from kernel_stage.optics._window import WINDOW_REACH, Window
-from kernel_stage.optics._windowed import COLOUR_SLOPES, Gain, WindowedStar, windowed_star
+from kernel_stage.optics._windowed import Gain, WindowedStar, windowed_star
 
 __all__: list[str] = []

@@ -22,7 +22,7 @@ _SQUARED = 96  # draws of each kind
 _BLEMISHES = (
     0.005  # rms: with the outlines' errors, about the power of the hinge on JWST's upper strut
 )
-SPECTRAL_SLOPE = 0.15  # moves the mean wavelength by a fortieth of the band; data raise it
+_SPECTRAL_SLOPE = 0.15  # moves the mean wavelength by a fortieth of the band; data raise it
 _DRAWN = 0.44  # the share of segment motions, which serves the mixtures of any telescope
 _MASK_ERROR_M = 0.006  # the measured offset's error and its rounding together
 _NUDGE_M, _SECANT_M = 0.002, 0.02
@@ -134,7 +134,7 @@ def _slope(half: HalfPlane, colour: Colour) -> float:
     place = (2 * colour.wavelength_m - band.red_m - band.blue_m) / (
         band.red_m - band.blue_m + 1e-30
     )
-    return SPECTRAL_SLOPE * place
+    return _SPECTRAL_SLOPE * place
 
 
 def _colour_change(half: HalfPlane, pupil: Array) -> Array:

@@ -19,7 +19,6 @@ from kernel_stage.optics._window import Window
 
 _NODES = np.linspace(-1.25, 1.25, 21)  # of the window's radius; the gain varies as the taper does
 _RANK = 48  # leaves under 0.2% of a signature for the NRM, whose gain varies most
-COLOUR_SLOPES = np.array([1, 0, 0, 0, 2, 0])  # the first Legendre term that each colour amounts to
 _MASK_STEP_M = 0.01
 _STRETCH = 1e-3
 _STRETCHES = np.array([[[0, -1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[1, 0], [0, 1]]])

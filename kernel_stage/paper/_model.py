@@ -63,7 +63,9 @@ def normality(study: Study) -> Figure:
         comparison = study.expected(star).comparison
         mode, analytic = Mode(comparison.dataset.mode.setup, settings), comparison.covariance
         # One exposure's, doubled for the calibrator, as in the paper.
-        sampled = 2 * random_kernel_covariance(measure(mode.science, mode, False), linear=True)
+        sampled = 2 * random_kernel_covariance(
+            measure(mode.setup.science[0].stamps[0], mode, False), linear=True
+        )
         phases, root = _noisy_phases(study, star, study.draws // 10), inverse_root(analytic)
         whitened = phases @ inverse_root(sampled).T
         spreads = [whitened.std(), np.std(phases @ root.T)]

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from scipy import stats
+from scipy import special, stats
 
 from kernel_stage import analyse
 from kernel_stage.detection._null import Null
-from kernel_stage.noise import Term, VarianceBlock, maximise
+from kernel_stage.noise import Term, VarianceBlock, Variances, maximise
 from kernel_stage.noise._term import Prior
 from tests.support import codes, quick
 from tests.validation import measured, observatory
@@ -43,6 +43,29 @@ def test_the_estimate_is_the_top_of_the_posterior(true):
     fit = maximise([VarianceBlock(data, np.eye(size), {terms[1]: diagonal}, {terms[0]: factor})])
     best = scipy.optimize.minimize(cost, np.log(true))
     assert cost(np.log([fit.factor(term) for term in terms])) < best.fun + 0.5
+
+
+@pytest.mark.parametrize("true", [0, 0.3, 30])
+def test_the_expected_variance_is_the_posterior_mean(true):
+    """Where the term is absent, a Gaussian in its logarithm would give twice that or more."""
+    term, logs = Term("faint", Prior(2.5, median=0.01)), np.linspace(-20, 8, 2000)[:, None]
+    ratios = []
+    for seed in range(20):
+        data = np.sqrt(1 + true) * np.random.default_rng(seed).standard_normal(100)
+        fit = maximise([VarianceBlock(data, np.eye(100), {term: np.eye(100)})])
+        log_chances = stats.norm.logpdf(data, scale=np.sqrt(1 + np.exp(logs))).sum(axis=1)
+        log_chances += stats.norm.logpdf(logs[:, 0], np.log(0.01), 2.5)
+        exact = special.softmax(log_chances) @ np.exp(logs[:, 0])
+        ratios.append(fit.factor(term) * fit.bias({term: np.array(1.0)}) / exact)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
+
+
+def test_unevenness_adds_up_within_a_cause_and_in_quadrature_between_causes():
+    def spread(*causes):
+        terms = [Term("", part=n, unevenness=(cause, 0.5)) for n, cause in enumerate(causes)]
+        return Variances().spread(dict(zip(terms, np.array([0.3, 0.4]), strict=True)))
+
+    assert (spread("a", "a"), spread("a", "b")) == pytest.approx((0.35, 0.25))
 
 
 def test_a_bias_of_the_variance_scales_the_threshold():

@@ -125,18 +125,15 @@ def test_near_null_directions_are_dropped():
 def test_excess_scatter(count):
     rng, size = np.random.default_rng(count), 100
     noise, direction = rng.standard_normal((count, size)), rng.standard_normal(size)
-    pure = excess_scatter(noise - noise.mean(axis=0))
-    assert pure.mixing.shape[1] == 0
-    assert not pure.bulk_is_significant
+    assert excess_scatter(noise - noise.mean(axis=0))[1].shape[1] == 0
 
     amplitudes = rng.standard_normal(count)
     amplitudes = 3 * (amplitudes - amplitudes.mean()) / amplitudes.std(ddof=1)
     deviations = noise - noise.mean(axis=0) + np.outer(amplitudes, direction)
-    factor = deviations.T @ excess_scatter(deviations).mixing
+    factor = deviations.T @ excess_scatter(deviations)[1]
     assert factor.shape[1] == 1
     assert np.linalg.norm(factor) == pytest.approx(3 * np.linalg.norm(direction), rel=0.1)
     assert abs(np.corrcoef(factor[:, 0], direction)[0, 1]) > 0.95
 
-    louder = excess_scatter(2 * (noise - noise.mean(axis=0)))
-    assert louder.bulk_is_significant
-    assert louder.bulk == pytest.approx(4, rel=0.3)
+    variance, _ = excess_scatter(2 * (noise - noise.mean(axis=0)))
+    assert variance == pytest.approx(4, rel=0.3)

@@ -75,14 +75,10 @@ def test_only_the_binary_is_found_and_it_calibrates_nobody(root):
     for name in ("b_star", "third", "fourth"):
         assert found[name]["false_discovery"] > 0.01
         used = set(found[name]["calibrators"].split(","))
-        # b_star's false alarm bars it too.
-        assert {"third", "fourth"} - {name} <= used <= {"b_star", "third", "fourth"} - {name}
+        assert used == {"b_star", "third", "fourth"} - {name}
 
 
-FALSE_ALARM = pytest.mark.xfail(strict=True, reason="its drift gives a false alarm, at p = 0.009")
-
-
-@pytest.mark.parametrize("name", [pytest.param("b_star", marks=FALSE_ALARM), "third", "fourth"])
+@pytest.mark.parametrize("name", ["b_star", "third", "fourth"])
 def test_a_single_star_is_not_detected(root, name):
     assert not rows(root / "first")[name]["detected"]
 

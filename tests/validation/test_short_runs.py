@@ -105,12 +105,7 @@ def test_a_single_star_in_flight_without_a_calibrator():
     assert trials.flight_p_value(flight("015"), []) > 0.01
 
 
-SHORT = pytest.mark.xfail(strict=True, reason="the odd product's unevenness leaves it at 4,820")
-
-
-@pytest.mark.parametrize(
-    ("photons", "contrast"), [(trials.FAINT, 550), pytest.param(trials.BRIGHT, 5000, marks=SHORT)]
-)
+@pytest.mark.parametrize(("photons", "contrast"), [(trials.FAINT, 550), (trials.BRIGHT, 5000)])
 def test_depth(photons, contrast):
     assert trials.depth_at_200_mas(photons, seed=0, diffusion_mas=0) > contrast
 

@@ -16,7 +16,7 @@ from kernel_stage.noise.reference._measurement import second_order
 from kernel_stage.noise.terms.background import background
 from kernel_stage.noise.terms.drift import Drift, moved_mask
 from kernel_stage.noise.terms.field import model_errors, over_the_field
-from kernel_stage.noise.terms.frame import Frame, fading, free_centre, free_directions
+from kernel_stage.noise.terms.frame import fading, free_centre, free_directions
 from kernel_stage.noise.terms.unexplained import unexplained
 from kernel_stage.noise.variances._fit import fit_variances
 from kernel_stage.noise.variances._variances import Variances
@@ -54,7 +54,7 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
     divisor = np.broadcast_to(sky.visibility, ratio.shape).astype(complex)
     divisor[np.abs(divisor) < _NULL] = _NULL
     expected = reference.ratio * divisor / frame.multiplier  # of the target
-    sky_errors = divided(sky_errors, divisor, ALL) + _differences(dataset, frame)
+    sky_errors = divided(sky_errors, divisor, ALL) + _differences(dataset)
     is_model = dataset.calibration.is_model
     drift_nm = max(dataset.assumed_drift_nm, is_model * mode.setup.instrument.wavefront_nm)
     comparison = Comparison(
@@ -68,20 +68,20 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
         science=divided(science.budget + free_directions(science.view, frame), expected, ALL)
         + sky_errors,
         calibrators=divided(reference.budget, reference.ratio, ALL),
-        drift=Drift(mode.setup, mode.settings, frame, drift_nm, is_model),
+        drift=Drift(mode.setup, mode.settings, drift_nm, is_model),
         floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
     )
     return comparison, sky_errors
 
 
-def _differences(dataset: Dataset, frame: Frame) -> Budget:
+def _differences(dataset: Dataset) -> Budget:
     """What the target may have and its reference not, the drift apart."""
     science, mode, is_static = dataset.science, dataset.mode, dataset.calibration.mean is None
     view, is_model = science.view, dataset.calibration.is_model
     optics = model_errors(view) if is_model else over_the_field(view, dataset.field_change)
     return [
         *(replace(e, shared_by=(e.term, *dataset.place)) for e in optics),
-        *moved_mask(mode.setup, frame.drift_gain, is_static),
+        *moved_mask(mode.setup, is_static),
         *background(view, science.sigma, mode),
         *unexplained(view, science.sigma, is_model),
     ]
@@ -121,6 +121,5 @@ def _faded(plain: Comparison, faded: Array | float) -> Comparison:
     if isinstance(faded, float):
         return plain
     theirs = [e if e.term.is_optical else e.times(faded) for e in plain.calibrators]
-    frame = replace(plain.frame, drift_gain=faded)
-    drift = replace(plain.drift, frame=frame)
-    return replace(plain, frame=frame, drift=drift, calibrators=theirs, fading=faded)
+    drift = replace(plain.drift, fading=faded)
+    return replace(plain, drift=drift, calibrators=theirs, fading=faded)

@@ -168,9 +168,7 @@ def in_frame(
     science = dataset.science
     ratio = science.ratio / reference.ratio
     plain = np.broadcast_to(sky.visibility, ratio.shape).astype(complex)
-    # A reference's own faint baselines must not fling the ratio about.
-    steady = science.ratio * reference.ratio.conj() / np.maximum(np.abs(reference.ratio), 0.5) ** 2
     sigma = np.hypot(science.sigma, reference.sigma)
-    frame = fit_frame(steady, sigma, plain, sky.starts_mas, science.view)
+    frame = fit_frame(ratio, sigma, plain, sky.starts_mas, science.view)
     exact, errors = sky.exact(frame) if sky.exact else (plain, [])
     return frame, ratio * frame.multiplier, exact, errors

@@ -33,8 +33,12 @@ from kernel_stage.optics import EVEN_MIXED
 
 _LEFT = Term("reference", at_least_stated(PLANES, spread=1.0), is_random=True)
 _PROBE_MODE = 100  # about the last that looks like a companion in the search
-_WORTH_BLENDING = 30.0  # that mode's static variance over the calibrators' noise: beyond, < 2% gain
-_FAR_FAINTER = 2.0  # in signal-to-noise ratio: the target then shows the model's error better
+# That mode's static variance over the calibrators' noise. Beyond it, the blend would take a third
+# of the job's time to gain under 2% on average, and 6% on the first bright ring.
+_WORTH_BLENDING = 30.0
+# In signal-to-noise ratio: the target then shows the model's error better. Without this,
+# test_a_faint_calibrator_costs_hardly_any_depth fails.
+_FAR_FAINTER = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,7 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
     variances = Variances()
     if mode.settings.fit_drift or not science.members[0].stamp.exposure.provenance.noise_free:
         # One image cannot tell random noise from a fixed pattern, which the target would cancel.
+        # If both are fitted here, test_a_fixed_pattern_is_not_taken_for_read_noise fails.
         own = [replace(e, term=UNNAMED) if e.term.is_random and not is_fainter else e for e in own]
         seen, errors = deviation, own + rest
         if is_fainter:
@@ -82,7 +87,8 @@ def blended(calibrators: Stack, science: Stack, mode: Mode) -> Reference:
         frame.multiplier,
     )
     noise, unit = whole_covariance(variances.applied(own), floor), np.sqrt(floor)
-    total = whole_covariance(variances.applied(rest), floor)
+    # The best estimate needs the model's variances, and not the larger ones that cover a tail.
+    total = whole_covariance([e.scaled(variances.factor(e.term)) for e in rest], floor)
     # The floor keeps the sum regular. Beyond the target's own, it must count as noise and not as
     # the model's error, or a faint calibrator would blind a bright target.
     np.einsum("ii->i", noise)[:] += np.tile(WINDOW_FLOOR * calibrators.floor / floor - 1, 2)
@@ -110,14 +116,13 @@ def _against_model(
     view, model, setup = stack.view, np.ones_like(stack.ratio), mode.setup
     frame = fit_frame(stack.ratio, stack.sigma, model, np.zeros((1, 2)), view)
     own = divided([e for e in stack.budget if e not in shared], 1 / frame.multiplier, ALL)
-    # A direction that is made of a calibrator's noise would shield that noise.
-    rest = divided([e for e in shared if not e.term.is_from_own_image], 1 / frame.multiplier, ALL)
+    rest = divided(shared, 1 / frame.multiplier, ALL)
     rest += [Change(setup.star.colours, term=COLOUR, relative=True), *model_errors(view)]
     rest += [
         *free_directions(view, frame),
         free_centre(view),
-        *unexplained(view, sigma, True),
+        *unexplained(view, sigma, False),
     ]
-    rest += Drift(setup, mode.settings, frame, setup.instrument.wavefront_nm, True).errors
-    rest += moved_mask(setup, frame.drift_gain, True) + background(view, sigma, mode)
+    rest += Drift(setup, mode.settings, setup.instrument.wavefront_nm, True).errors
+    rest += moved_mask(setup, True) + background(view, sigma, mode)
     return stack.ratio * frame.multiplier - 1, frame, own, rest

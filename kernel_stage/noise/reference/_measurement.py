@@ -15,6 +15,7 @@ from kernel_stage.noise._errors import (
     by_term,
     divided,
     of_form,
+    weighted,
 )
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.algebra._covariance import kernel_covariance
@@ -24,7 +25,7 @@ from kernel_stage.noise.terms._context import Context, Mode
 from kernel_stage.noise.terms._excess import excess_scatter
 from kernel_stage.noise.terms.pattern import PATTERN, on_detector
 from kernel_stage.noise.terms.plugins import plugin_terms
-from kernel_stage.noise.terms.well_depth import WELL_DEPTH, at_depth
+from kernel_stage.noise.terms.well_depth import WELL_DEPTH
 
 _SCATTER = Term("integration_scatter")
 _SECOND_ORDER = Term("second_order")
@@ -64,7 +65,7 @@ def measure(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
     terms = by_term(alone.budget)
     patterns = of_form(terms[PATTERN], PixelError)
     terms[PATTERN] = [e for own in patterns for e in on_detector(own, stamp, alone.seen.view, mode)]
-    terms[WELL_DEPTH] = at_depth(terms[WELL_DEPTH], stamp, mode)
+    terms[WELL_DEPTH] = weighted(terms[WELL_DEPTH], mode.depth(stamp))
     return replace(alone, budget=[error for errors in terms.values() for error in errors])
 
 
@@ -79,7 +80,7 @@ def _alone(stamp: Stamp, mode: Mode, is_calibrator: bool) -> Measurement:
         return measurement
     scatter, ratio = _integration_scatter(context, measurement, deviations)
     if not 1 / _WORTH_A_WARNING < ratio < _WORTH_A_WARNING:
-        then = "The excess is in the budget." if ratio > 1 else "The larger errors are kept."
+        then = "A fitted budget allows for that." if ratio > 1 else "The larger errors are kept."
         message = f"its integrations scatter with {ratio:.2g} times the propagated variance. {then}"
         notices.append(stamp.exposure.notice("scatter-mismatch", message))
     return Measurement(stamp, seen, budget + theirs + scatter, ratio, tuple(notices))
@@ -117,9 +118,6 @@ def _integration_scatter(
     """What the integrations' scatter adds to the error of their mean, as the kernel phases show."""
     deviations = deviations / np.float32(np.sqrt(len(deviations)))
     whitening = inverse_root(random_kernel_covariance(measurement)) @ context.view.setup.kernel
-    excess = excess_scatter(deviations.imag @ whitening.T)
-    errors: Budget = [Change(deviations.T @ excess.mixing * measurement.seen.ratio[:, None])]
-    if excess.bulk_is_significant:
-        noise = context.stamp.noise
-        errors.append(context.in_pixels((excess.bulk - 1) * (noise.photon + noise.read), _SCATTER))
-    return [replace(error, term=_SCATTER) for error in errors], excess.ratio
+    ratio, mixing = excess_scatter(deviations.imag @ whitening.T)
+    factor = deviations.T @ mixing * measurement.seen.ratio[:, None]
+    return [Change(factor, term=_SCATTER)], ratio

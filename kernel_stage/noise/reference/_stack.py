@@ -8,7 +8,7 @@ import numpy as np
 
 from kernel_stage.base import Array
 from kernel_stage.extraction import View, Visit
-from kernel_stage.noise._errors import Budget, Change, Speckle, weighted
+from kernel_stage.noise._errors import Budget, Change, weighted
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.reference._measurement import Measurement, measure
 from kernel_stage.noise.terms._context import Mode
@@ -83,20 +83,17 @@ class Stack:
 def measure_visit(visit: Visit, mode: Mode, is_calibrator: bool) -> Stack:
     """Its stamps measured and summed."""
     members = [measure(stamp, mode, is_calibrator) for stamp in visit.stamps]
-    if visit.places is not None and not mode.setup.instrument.fully_sampled:
+    if visit.place_errors is not None and not mode.setup.instrument.fully_sampled:
         members = [
-            replace(member, budget=member.budget + _placing(member, errors, visit.places.excess))
-            for member, errors in zip(members, visit.places.errors, strict=True)
+            replace(member, budget=member.budget + _placing(member, errors))
+            for member, errors in zip(members, visit.place_errors, strict=True)
         ]
     return Stack.sum([Stack.of(member) for member in members], visit.weights)
 
 
-def _placing(member: Measurement, errors: Array, excess: float) -> Budget:
-    """A wrong place or flux lets aliased light through, and so do dithers that differ otherwise."""
+def _placing(member: Measurement, errors: Array) -> Budget:
+    """A wrong place or flux lets aliased light through."""
     view, step_px = member.seen.view, 0.01
     star, *moved = view.model_visibilities(np.array([[0, 0], [step_px, 0], [0, step_px]]))
     slopes = np.array([*(moved - star) / step_px, star]) / view.unaliased
-    return [
-        Change(slopes.T * errors, term=_DITHERS),
-        Speckle(weight=np.sqrt(excess) * member.sigma, term=_DITHERS),
-    ]
+    return [Change(slopes.T * errors, term=_DITHERS)]

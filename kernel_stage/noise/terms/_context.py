@@ -26,11 +26,6 @@ class Mode:
         """The setup without its exposures, which a measurement that is kept must not hold."""
         return replace(self.setup, science=(), calibrators=())
 
-    @property
-    def science(self) -> Stamp:
-        """The first science exposure, from which depths and field distances count."""
-        return self.setup.science[0].stamps[0]
-
     def depth(self, stamp: Stamp) -> float:
         """The brightest pixel's charge, in units of the one that `charge_migration` refers to."""
         return stamp.peak_electrons * self._depth_per_electron

@@ -15,17 +15,13 @@ from kernel_stage.base import Array, Settings
 from kernel_stage.extraction import Setup
 from kernel_stage.noise._errors import Budget, Change
 from kernel_stage.noise._term import UNEVEN, Prior, Term, at_least_stated
-from kernel_stage.noise.terms.frame import Frame
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import (
     COLOURED,
     CORE,
-    EVEN_MIXED,
     FIRST_ORDER,
     MASK_PARTS,
-    ODD_MIXED,
     PARTS,
-    SPECTRAL_SLOPE,
     Part,
 )
 
@@ -34,16 +30,14 @@ SHARED = Term("drift", part="shared")
 _DRIFT_SPREADS = (1.5, 0.6, 0.6)  # JWST drifts by 2 to 60 nm
 _STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model star lacks
 _CORE_SPREAD = 1.0  # the kind of a drift sets how much of it lands there
-_EVEN_CORE = 2.0  # both power laws and measured wavefronts put more there than the mixture does
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
-_ASSUMED_UNEVEN = 0.7  # a drift that is not measured may also be of any kind
-# Beyond the first order a wavefront multiplies itself, so the variance at a place follows the
-# speckle that lies there. One Gaussian field's intensity has a relative rms of 1.4, and two's of 1.
-_STATIC_UNEVEN = 1.2
+# In a product of two wavefronts the variance at a place follows the speckle that lies there, whose
+# intensity has a relative rms of 1. Against the model star all products have one speckle, which
+# multiplies itself.
+_SPECKLED, _STATIC_UNEVEN = 1.0, ("static speckle", 1.2)
 # The even part is that intensity itself, whose exponential law reaches 8.2 sigma where a Gaussian
 # reaches 3.7. Without these two, half of F212N's trials in `speckles` are false alarms.
 _EVEN_TAIL = 5.0
-_WIDE = 0.08  # of the wavelength: in a narrower band, colour moves the outer speckles little
 _MASK = Prior(0.7, (("mask", 2.5),), median=0.1)  # its wheel usually repeats to millimetres
 _MASK_SHIFT_M = 0.01
 _SHARED_IN_VISIT = 0.8  # of the variance: what a visit's filters have in common
@@ -55,9 +49,9 @@ class Drift:
 
     setup: Setup
     settings: Settings
-    frame: Frame
     rms_nm: float
     is_static: bool
+    fading: Array | float = 1.0
 
     @cached_property
     def errors(self) -> list[Change]:
@@ -81,7 +75,7 @@ class Drift:
             for c in self._bands(FIRST_ORDER)
         ]
         shares = self.setup.drift.wavefront_share
-        return math.sqrt(self._variance(FIRST_ORDER) * shares @ np.hstack(powers)[: len(shares)])
+        return self._stated_nm * math.sqrt(shares @ np.hstack(powers)[: len(shares)])
 
     def shared(self, variances: Variances, target: Hashable, optics: Hashable) -> Budget:
         """The fitted errors, with the leading modes as drifts that other datasets have too.
@@ -122,12 +116,11 @@ class Drift:
         return np.sqrt(kinds * np.array([factors[group] for group in modes.groups]))
 
     def _weight(self, part: Part) -> Array:
-        return 1j**part.is_imaginary * self.frame.drift_gain * math.sqrt(self._variance(part))
+        size = 1j**part.is_imaginary * self._stated_nm**part.power
+        return size * self.fading * np.ones(len(self.setup.baselines_m))
 
     def _term(self, part: Part, group: int) -> Term:
-        unevenness = UNEVEN if self.settings.fit_drift else _ASSUMED_UNEVEN
-        if part is ODD_MIXED:  # it holds the static speckles twice, and the even part once
-            unevenness = 2 * UNEVEN
+        unevenness = part.name, UNEVEN if part in (FIRST_ORDER, COLOURED) else _SPECKLED
         term = Term("drift", self._prior(part, group), (part, group), unevenness)
         if not self.is_static or part is FIRST_ORDER:
             return term
@@ -142,27 +135,22 @@ class Drift:
         band = max(band, _CORE_SPREAD * (group == CORE))
         if not self.settings.fit_drift:
             return at_least_stated(*ties, spread=band)
-        return Prior(band, ties, median=_EVEN_CORE if (part, group) == (EVEN_MIXED, CORE) else 1.0)
+        return Prior(band, ties)
 
-    def _variance(self, part: Part) -> float:
-        """A difference of colour moves the static speckles, which then act as a drift does."""
-        instrument = self.setup.instrument
-        width, rms_nm = instrument.band.relative_width, max(self.rms_nm, self.settings.fit_drift)
-        is_tinted = width > _WIDE and self.settings.fit_drift and not self.is_static
-        tint = {COLOURED: 1 / SPECTRAL_SLOPE, EVEN_MIXED: width}.get(part, 0) * is_tinted
-        return float(
-            rms_nm ** (2 * part.power) + (instrument.wavefront_nm * self.frame.slope * tint) ** 2
-        )
+    @property
+    def _stated_nm(self) -> float:
+        """A factor could never raise a drift of 0."""
+        return float(max(self.rms_nm, self.settings.fit_drift))
 
 
-def moved_mask(setup: Setup, gain: Array, is_static: bool) -> Budget:
+def moved_mask(setup: Setup, is_static: bool) -> Budget:
     """The shift changes the amplitudes, and its product with the static wavefront the phases."""
     prior = Prior(_MASK.spread, _MASK.ties) if is_static else _MASK
     return [
         Change(
             columns,
-            term=Term("mask", prior, (part, band), UNEVEN),
-            weight=1j**part.is_imaginary * gain * _MASK_SHIFT_M,
+            term=Term("mask", prior, (part, band), ("mask", UNEVEN)),
+            weight=1j**part.is_imaginary * _MASK_SHIFT_M,
             relative=True,
         )
         for part in (MASK_PARTS if setup.pupil_fit.pupil.mask else ())

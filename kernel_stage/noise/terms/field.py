@@ -57,7 +57,7 @@ def over_the_field(view: View, change: float) -> Budget:
         *(
             Change(
                 columns,
-                term=Term("field", _LOW_ORDERS, (part, band), UNEVEN),
+                term=Term("field", _LOW_ORDERS, (part, band), ("field", UNEVEN)),
                 weight=1j**part.is_imaginary * change * rms_nm**part.power,
                 relative=True,
             )

@@ -6,10 +6,10 @@ from kernel_stage.noise._errors import Budget, Change
 from kernel_stage.noise._term import UNEVEN, Term, absent_unless_seen, at_least_stated
 from kernel_stage.noise.terms._context import Context
 
-FLAT = Term("flat", at_least_stated(), unevenness=UNEVEN)
+FLAT = Term("flat", at_least_stated(), unevenness=("gains", UNEVEN))
 _FAINT = Term("flat", part="faint pixels")
 # A pixel's gain depends a little on where the light falls in it, and on how full it is.
-_UNSHARED = Term("flat", absent_unless_seen(median=1e-3), "unshared", UNEVEN)
+_UNSHARED = Term("flat", absent_unless_seen(median=1e-3), "unshared", FLAT.unevenness)
 _MOST_SHARED = 900  # pixels: they cover the search, and each costs a column of the covariance
 _WORTH_SHARING = 0.03  # of the pixel's random variance
 _ROW_STRIDE = 2**20

@@ -10,7 +10,7 @@ from kernel_stage.extraction import View
 from kernel_stage.noise._errors import ALL, Budget, Change, gathered, of_form
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.algebra._covariance import REAL, covariances
-from kernel_stage.optics import COLOUR_SLOPES, find_shift, recentred
+from kernel_stage.optics import find_shift, recentred
 
 _MODEL_ERROR = 0.02  # of a ratio, so that a bright star's short baselines do not lead the fit
 _FREE = 0.3  # far beyond what the fit leaves, and beyond a pair's misfit before it is found
@@ -31,8 +31,6 @@ class Frame:
     flux: float
     blur: float
     multiplier: Array
-    drift_gain: Array  # what blur and colour do to each amplitude, and so to a drift's effect
-    slope: float  # of the spectrum across the band: 6 moves its mean by its width
 
 
 def fit_frame(ratio: Array, sigma: Array, model: Array, starts_mas: Array, view: View) -> Frame:
@@ -54,27 +52,7 @@ def fit_frame(ratio: Array, sigma: Array, model: Array, starts_mas: Array, view:
         pull = design @ (weights * ((centred - fitted) * fitted.conj()).real)
         terms += np.linalg.solve(normal, pull).clip(-0.5, 0.5)
     multiplier = recentred(np.full(len(ratio), np.exp(-terms[0]), complex), frequencies, shift_mas)
-    return Frame(
-        shift_mas,
-        float(np.exp(terms[0])),
-        float(terms[1]),
-        multiplier,
-        *_drift_gain(ratio * multiplier, model, weights, view),
-    )
-
-
-def _drift_gain(ratio: Array, model: Array, weights: Array, view: View) -> tuple[Array, float]:
-    """max(1 + B t, 1) for the fitted blurs and colours B t, and the spectrum's slope.
-
-    Full wells lower the amplitudes but not a drift's effect on them, so only a gain is applied.
-    """
-    star = view.setup.star
-    design = _FREE * np.c_[np.ones(len(ratio)), star.blurs, star.colours]
-    normal = (design.T * weights * np.abs(model) ** 2) @ design + np.eye(design.shape[1])
-    pull = design.T @ (weights * ((ratio - model) * model.conj()).real)
-    terms = np.linalg.solve(normal, pull)
-    slope = _FREE * terms[-len(COLOUR_SLOPES) :] @ COLOUR_SLOPES
-    return np.clip(1 + design @ terms, 1, 5), float(slope)
+    return Frame(shift_mas, float(np.exp(terms[0])), float(terms[1]), multiplier)
 
 
 def fading(deviation: Array, floor: Array, budget: Budget) -> Array:

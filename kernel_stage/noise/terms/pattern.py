@@ -12,8 +12,8 @@ from kernel_stage.noise.terms._context import Context, Mode
 
 # In units of one integration's read variance. A dark of N ramps gives 1 / N of that.
 _PRIOR = absent_unless_seen(("pattern", 2.0), spread=1.0, median=1e-3)
-PATTERN = Term("pattern", _PRIOR, "all readouts", UNEVEN)
-_OF_READOUT = Term("pattern", _PRIOR, "one readout", UNEVEN)  # brighter stars use fewer groups
+PATTERN = Term("pattern", _PRIOR, "all readouts", ("dark", UNEVEN))
+_OF_READOUT = replace(PATTERN, part="one readout")  # brighter stars use fewer groups
 _SAME_WINDOW = 0.15  # of its radius: two windows this close weigh each pixel much alike
 
 

@@ -8,7 +8,7 @@ from kernel_stage.noise._term import Term, at_least_stated
 from kernel_stage.noise.terms._context import Context
 
 COLOUR = Term("spectrum", at_least_stated(), is_optical=True, is_nuisance=True)
-_MEASURED = Term("spectrum", part="own", is_optical=True, is_nuisance=True, is_from_own_image=True)
+_MEASURED = Term("spectrum", part="own", is_optical=True, is_nuisance=True)
 # Folded light comes from another frequency, where a companion has other fringes.
 _ALIASED = Term("spectrum", part="aliased", is_nuisance=True)
 _STEP = 0.1  # of the band

@@ -1,24 +1,19 @@
 """Charge that leaves full pixels (brighter-fatter), and what is left of the non-linearity."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import ndimage
 
 from kernel_stage.base import Array
-from kernel_stage.extraction import Stamp
-from kernel_stage.noise._errors import ALL, KERNEL_PHASES, Budget, Change, of_form, weighted
+from kernel_stage.noise._errors import ALL, KERNEL_PHASES, Budget, Change
 from kernel_stage.noise._term import Term, at_least_stated
-from kernel_stage.noise.terms._context import Context, Mode
+from kernel_stage.noise.terms._context import Context
 
 WELL_DEPTH = Term("well_depth", at_least_stated(), is_nuisance=True)
-_RESCALED = Term("well_depth", part="rescaled", is_nuisance=True)
-_SAME_DEPTH = 0.03  # a smaller difference leaks nothing that matters
 _UNEVEN = 0.3  # how much the flow along rows may differ from that along columns
 
 
 def well_depth(context: Context) -> Budget:
-    """Each pattern has one unknown strength for the whole detector.
+    """For a `Mode.depth` of 1. Each pattern has one unknown strength for the whole detector.
 
     The patterns are not band-limited, so they turn with the star's place in its pixel. They cancel
     between stars of equal depth at the same place, and only there.
@@ -40,24 +35,6 @@ def well_depth(context: Context) -> Budget:
         ),
         Change(real, term=WELL_DEPTH, weight=loss, only=ALL, shared_by=key),
     ]
-
-
-def at_depth(errors: Budget, stamp: Stamp, mode: Mode) -> Budget:
-    """Those errors, which are for a depth of 1, as this star has them beside the others."""
-    depth, (perfect, _) = mode.depth(stamp), of_form(errors, Change)
-    scaled = weighted(errors, depth)
-    if abs(excess := depth - mode.depth(mode.science)) <= _SAME_DEPTH or not perfect.weight:
-        return scaled
-    # Charge that spreads also rescales the static wavefront's phases, which then leak.
-    rescaling = perfect.factor[:, 2].real * 1.5 / 4 * perfect.weight * excess
-    static = replace(
-        perfect,
-        term=_RESCALED,
-        factor=mode.setup.drift.phases,
-        weight=1j * mode.setup.instrument.wavefront_nm * rescaling,
-        shared_by=(perfect.shared_by, "static"),
-    )
-    return [*scaled, static]
 
 
 def _patterns(image: Array) -> Array:

@@ -28,6 +28,14 @@ of g is linear in the variances, up to its weights. For relative changes x = exp
 with F the data's part of H; e_k is the change of the whole variance in term k's modes. Each step
 solves that, with the exact prior, before C is factorised again.
 
+The posterior of d is far from Gaussian where a term is small: its prior allows a hundredfold rise,
+and the data forbid it. So E[exp(d)] is integrated, with the chi-square likelihood of modes in which
+term k has the share c = 2 F_kk / tr(P D_k). With y = c x / (1 + c x), its logarithm is
+
+    g_k y / c + F_kk [ln(1 - y) + y] / c^2,
+
+times the part of F_kk that is left when the other terms are free.
+
 The data may come in blocks whose correlations are neglected. Each block's own likelihood is exact,
 so the estimate stays unbiased.
 """
@@ -39,6 +47,7 @@ from operator import add
 
 import numpy as np
 import scipy.linalg
+from scipy import special
 from scipy.linalg import blas, lapack
 
 from kernel_stage.base import Array
@@ -89,8 +98,8 @@ def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Varianc
     terms = tuple(dict.fromkeys(t for b in blocks for t in (*b.matrices, *b.factors)))
     if not terms:
         return Variances()
-    mean = np.log([term.prior.median for term in terms])
-    precision = np.linalg.inv(prior_covariance(terms))
+    mean, prior = np.log([term.prior.median for term in terms]), prior_covariance(terms)
+    precision = np.linalg.inv(prior)
     earlier = dict(zip(start.terms, start.logs, strict=True)) if start else {}
     logs = np.array([earlier.get(term, usual) for term, usual in zip(terms, mean, strict=True)])
     best, highest, step, promise = Variances(), -np.inf, np.zeros(len(terms)), 0.0
@@ -100,7 +109,8 @@ def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Varianc
         gain, step = value - highest, step / 3
         if gain > 0:
             covariance = np.linalg.inv(local.information + precision)
-            best, highest = Variances(terms, logs, covariance, local.powers), value
+            means = _means(local, covariance.diagonal(), prior.diagonal())
+            best, highest = Variances(terms, logs, covariance, means, local.powers), value
             step, promise = _step(local, logs - mean, precision)
         if min(abs(gain), promise) < _SETTLED:
             break
@@ -123,6 +133,18 @@ def _step(local: _Local, excess: Array, precision: Array) -> tuple[Array, float]
         if np.abs(move).max() < 0.01:
             break
     return step, float(max(start @ step / 2, np.abs(step).max() - 1))
+
+
+def _means(local: _Local, variance: Array, prior_variance: Array) -> Array:
+    """E[exp(d)] of each term, for its posterior `variance` of d."""
+    own, gradient = local.information.diagonal() + 1e-300, local.gradient
+    seen = np.clip(1 / variance - 1 / prior_variance, 0, own)
+    d = np.outer(np.linspace(-5, 5, 101), variance**0.5)
+    share = np.clip(own / (np.abs(local.traces) + 1e-300), 1e-6, 1)
+    y = 1 - 1 / (1 + share * np.expm1(d))
+    data = gradient * (y / share - d) + own * (np.log1p(-y) + y) / share**2
+    chances = special.softmax(seen / own * data - (1 / variance - seen) * d**2 / 2, axis=0)
+    return np.sum(chances * np.exp(d), axis=0)
 
 
 def prior_covariance(terms: Sequence[Term]) -> Array:

@@ -1,6 +1,7 @@
 """The factor on each term's stated variance, and what its uncertainty does to a flux's."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,12 +19,14 @@ _SURE = 3.0  # standard errors by which an excess must stand out to be reported
 class Variances:
     """The a of each fitted term and their covariance. Any other term stands as it was stated.
 
-    `powers` holds, for a term of few modes, each one's posterior mean square over its variance.
+    `means` holds each E[exp(a)] over the fitted exp(a). `powers` holds, for a term of few modes,
+    each one's posterior mean square over its variance.
     """
 
     terms: tuple[Term, ...] = ()
     logs: Array = field(default_factory=lambda: np.zeros(0))
     covariance: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    means: Array = field(default_factory=lambda: np.zeros(0))
     powers: dict[Term, Array] = field(default_factory=dict)
 
     def factor(self, term: Term) -> float:
@@ -41,19 +44,22 @@ class Variances:
     def bias(self, shares: Mapping[Term, Array]) -> Array:
         """The expected v over the fitted one, for each variance v of which terms have the shares s.
 
-        It is 1 + sum_k s_k [H^-1]_kk / 2, since E[exp(a)] exceeds exp(E[a]). A filter leans on the
-        terms that happen to be fitted too low, so this does not average away.
+        It is 1 + sum_k s_k (means_k - 1). A filter leans on the terms that happen to be fitted too
+        low, so this does not average away.
         """
-        return 1 + self._slopes(shares) @ self.covariance.diagonal() / 2
+        return 1 + self._slopes(shares) @ (self.means - 1)
 
     def spread(self, shares: Mapping[Term, Array]) -> Array:
         """The rms of ln v.
 
-        Its square is s' H^-1 s + (sum_k s_k u_k)^2: the fit's error by Satterthwaite's (1946) rule,
-        and the unevenness u. In the first, s leaves out a term's floor, which is known.
+        Its square is s' H^-1 s, the fit's error by Satterthwaite's (1946) rule, where s leaves out
+        a term's floor. Each cause of unevenness w adds (sum_k s_k w_k)^2, over its own terms.
         """
-        uneven = sum(share * term.unevenness for term, share in shares.items())
-        return np.hypot(self._error(shares), uneven)
+        uneven = defaultdict[str, Array | float](float)
+        for term, share in shares.items():
+            cause, rms = term.unevenness
+            uneven[cause] += share * rms
+        return np.sqrt(self._error(shares) ** 2 + sum(own**2 for own in uneven.values()))
 
     def excess(self, shares: Mapping[Term, Array]) -> float:
         """The factor, at least 1, by which the random noise surely exceeds what the files state.
