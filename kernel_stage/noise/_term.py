@@ -73,9 +73,12 @@ class Term:
     is_of_kernel_alone: bool = False
 
 
-# For a term that a few things dominate: a drift's segments, or a detector's worst pixels. It is
-# that of 10 degrees of freedom.
+# For a term that a few things dominate: a drift's segments, a nebula's knots, a detector's worst
+# pixels. It is that of 10 degrees of freedom.
 UNEVEN = 0.45
+# For a product of wavefronts, whose variance at a place follows the speckle that lies there. A
+# speckle's intensity has this relative rms.
+SPECKLED = 1.0
 UNNAMED = Term("")
 SIGNATURE = Term("signature", is_of_source=True)
 # A wrong gain or a wrong count of integrations scales all of a file's variance planes alike.

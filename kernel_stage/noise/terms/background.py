@@ -5,10 +5,10 @@ import numpy as np
 from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.extraction import View
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import Term, absent_unless_seen
+from kernel_stage.noise._term import UNEVEN, Term, absent_unless_seen
 from kernel_stage.noise.terms._context import Mode
 
-BACKGROUND = Term("background", absent_unless_seen(spread=4.0))
+BACKGROUND = Term("background", absent_unless_seen(spread=4.0), unevenness=("nebula", UNEVEN))
 _SLOPE = 2.5  # of the power spectrum; cirrus has about 3, so fine structure is overestimated
 _ROUNDING = 1e-3  # of the window's interpolated spectrum, which must give no negative variance
 _WIDE_WAVES = 40  # the spectrum falls too steeply across these for the window not to mix them

@@ -14,7 +14,7 @@ import numpy as np
 from kernel_stage.base import Array, Settings
 from kernel_stage.extraction import Setup
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import UNEVEN, Prior, Term, at_least_stated
+from kernel_stage.noise._term import SPECKLED, UNEVEN, Prior, Term, at_least_stated
 from kernel_stage.noise.variances._variances import Variances
 from kernel_stage.optics import (
     COLOURED,
@@ -31,11 +31,8 @@ _DRIFT_SPREADS = (1.5, 0.6, 0.6)  # JWST drifts by 2 to 60 nm
 _STATIC_SPREADS = (0.7, 1.2, 0.9)  # it also stands for whatever else the model star lacks
 _CORE_SPREAD = 1.0  # the kind of a drift sets how much of it lands there
 _COLOUR_SPREAD = 2.0  # that part follows the stars' colours more than the drift
-# In a product of two wavefronts the variance at a place follows the speckle that lies there, whose
-# intensity has a relative rms of 1. Against the model star all products have one speckle, which
-# multiplies itself.
-_SPECKLED, _STATIC_UNEVEN = 1.0, ("static speckle", 1.2)
-# The even part is that intensity itself, whose exponential law reaches 8.2 sigma where a Gaussian
+_STATIC_UNEVEN = "static speckle", 1.2  # all products then have one speckle, times itself
+# The even part is its intensity, whose exponential law reaches 8.2 sigma where a Gaussian
 # reaches 3.7. Without these two, half of F212N's trials in `speckles` are false alarms.
 _EVEN_TAIL = 5.0
 _MASK = Prior(0.7, (("mask", 2.5),), median=0.1)  # its wheel usually repeats to millimetres
@@ -120,7 +117,7 @@ class Drift:
         return size * self.fading * np.ones(len(self.setup.baselines_m))
 
     def _term(self, part: Part, group: int) -> Term:
-        unevenness = part.name, UNEVEN if part in (FIRST_ORDER, COLOURED) else _SPECKLED
+        unevenness = part.name, UNEVEN if part in (FIRST_ORDER, COLOURED) else SPECKLED
         term = Term("drift", self._prior(part, group), (part, group), unevenness)
         if not self.is_static or part is FIRST_ORDER:
             return term

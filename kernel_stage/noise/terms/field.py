@@ -11,7 +11,7 @@ import numpy as np
 from kernel_stage.base import Array
 from kernel_stage.extraction import Stamp, View
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import UNEVEN, Term, at_least_stated
+from kernel_stage.noise._term import SPECKLED, Term, at_least_stated
 from kernel_stage.noise.terms.cross import cross
 from kernel_stage.optics import FIELD_PARTS
 
@@ -57,7 +57,7 @@ def over_the_field(view: View, change: float) -> Budget:
         *(
             Change(
                 columns,
-                term=Term("field", _LOW_ORDERS, (part, band), ("field", UNEVEN)),
+                term=Term("field", _LOW_ORDERS, (part, band), ("field", SPECKLED)),
                 weight=1j**part.is_imaginary * change * rms_nm**part.power,
                 relative=True,
             )
