@@ -7,7 +7,7 @@ import scipy.linalg
 
 from kernel_stage.base import Array
 from kernel_stage.extraction import View
-from kernel_stage.noise._errors import ALL, Budget, Change, gathered, of_form
+from kernel_stage.noise._errors import ALL, Budget, Change, gathered, merged, of_form
 from kernel_stage.noise._term import Term
 from kernel_stage.noise.algebra._covariance import REAL, covariances
 from kernel_stage.optics import find_shift, recentred
@@ -61,6 +61,7 @@ def fading(deviation: Array, floor: Array, budget: Budget) -> Array:
     It shares the star's blur and colour, but not what full wells do. Those look much alike, so it
     takes the whole covariance to tell them apart.
     """
+    budget = merged(budget)
     changes, scale = [c for c in of_form(budget, Change) if c.term.is_optical], floor**-0.5
     shapes = np.hstack([change.columns.real for change in gathered(changes)])
     covariance = covariances(budget, floor, REAL)[0] + np.eye(len(floor))
