@@ -121,7 +121,8 @@ def _against_model(
     rest += [
         *free_directions(view, frame),
         free_centre(view),
-        *unexplained(view, sigma, False),
+        # No data raise a plan's: without their floor, test_plan_follows_its_options fails.
+        *unexplained(view, sigma, True),
     ]
     rest += Drift(setup, mode.settings, setup.instrument.wavefront_nm, True).errors
     rest += moved_mask(setup, True) + background(view, sigma, mode)
