@@ -24,8 +24,19 @@ def test_one_variance_is_the_mean_square_of_what_the_free_directions_leave():
     known = 1e9 * free @ free.T + 1e-3 * np.eye(size)
     fit = maximise([VarianceBlock(data, known, {term: np.eye(size)})])
     left, error = data - free @ (free.T @ data), np.sqrt(2 / 80)
-    assert abs(np.log(fit.factor(term) / (left @ left / 80))) < 0.8 * error  # where it stops
+    assert abs(np.log(fit.factor(term) / (left @ left / 80))) < 0.2 * error
     assert fit.spread({term: np.array(1.0)}) == pytest.approx(error, rel=0.15)
+
+
+def test_the_estimate_does_not_remember_where_it_started():
+    """A first fit absorbs a companion, and the one beside the companion starts from there."""
+    size, term = 80, Term("noise", LOOSE)
+    data, error = np.random.default_rng(2).standard_normal(size), np.sqrt(2 / size)
+    block = VarianceBlock(data, 1e-6 * np.eye(size), {term: np.eye(size)})
+    best = np.log(data @ data / size)
+    for sigmas in (-1.2, -0.6, 0.6, 1.2, 3):
+        fit = maximise([block], Variances((term,), np.array([best + sigmas * error])))
+        assert fit.logs[0] == pytest.approx(best, abs=0.15 * error)
 
 
 @pytest.mark.parametrize("true", [(1, 1), (400, 0.1), (0.01, 50)])

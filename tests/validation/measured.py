@@ -159,8 +159,8 @@ def stated_limits(case, seed):
 def at_the_limit(case, seed):
     """A companion in the third `seed % 3` of the search: whether it is found, and its flux as
     fitted at its true place over the true one."""
-    # With dithers the limit varies much from one wavefront to the next, so each has its own.
-    limits = stated_limits(case, seed if case in DITHER_CASES else 10**6)
+    # A limit varies from one star to the next, and with dithers so much that each has its own.
+    limits = stated_limits(case, seed if case in DITHER_CASES else 10**6 + seed // 12)
     rng = np.random.default_rng([seed, 5])
     ring = rng.choice(np.array_split(np.arange(len(limits.separation_mas)), 3)[seed % 3])
     angle = rng.integers(len(limits.position_angle_deg))

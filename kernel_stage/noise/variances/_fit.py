@@ -57,7 +57,7 @@ def fit_variances(
             np.einsum("ii->i", matrix)[:] += _ROUNDING * matrix.diagonal().max()
             _add_matrix(term, matrix, block)
     fitted = maximise(blocks, start)
-    powers = {term: np.ones(len(is_shown)) for term, is_shown in shown.items()}
+    powers = {term: np.full(len(is_shown), fitted.factor(term)) for term, is_shown in shown.items()}
     for term, seen in fitted.powers.items():
         if len(seen) == shown[term].sum():
             powers[term][shown[term]] = seen

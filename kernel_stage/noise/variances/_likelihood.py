@@ -41,7 +41,7 @@ so the estimate stays unbiased.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import add
 
@@ -56,7 +56,10 @@ from kernel_stage.noise.algebra._whitening import inverted, through
 from kernel_stage.noise.variances._variances import Variances
 
 _DRAWS = 8  # they give a term of one mode its error to a quarter, and a larger one's better
-_SETTLED = 0.3  # in L, gained or promised: under one standard error in all terms together
+_SETTLED = 0.3  # in L: under one standard error in all terms together
+# A step that promises less is the last, and is taken untried. Stopping before it would leave some
+# of a companion in the variances that first absorbed it.
+_TRUSTED = 1.0
 _MOST_STEPS = 25
 _STEP_RANGE = (-3.0, 5.0)  # of a
 _INNER_STEPS, _INNER_STEP = 30, 0.5
@@ -92,6 +95,18 @@ class _Local:
             self.powers | other.powers,
         )
 
+    def after(self, step: Array) -> "_Local":
+        """With g(d), and with each D_k as P then weighs it: times (1 + x_k) / (1 + e_k)."""
+        changes = self.information @ np.expm1(step)
+        total = np.maximum(1 + changes / (self.traces + 1e-300), np.exp(_STEP_RANGE[0]))
+        weights = np.exp(step) / total
+        return replace(
+            self,
+            gradient=weights / total * (self.gradient - changes),
+            information=np.outer(weights, weights) * self.information,
+            traces=weights * self.traces,
+        )
+
 
 def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Variances:
     """The estimate, from the priors' medians or from an earlier one."""
@@ -102,20 +117,22 @@ def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Varianc
     precision = np.linalg.inv(prior)
     earlier = dict(zip(start.terms, start.logs, strict=True)) if start else {}
     logs = np.array([earlier.get(term, usual) for term, usual in zip(terms, mean, strict=True)])
-    best, highest, step, promise = Variances(), -np.inf, np.zeros(len(terms)), 0.0
+    trial, highest, step = logs, -np.inf, np.zeros(len(terms))
     for _ in range(_MOST_STEPS):
-        local = reduce(add, (_local(block, terms, logs) for block in blocks))
-        value = local.value - (logs - mean) @ precision @ (logs - mean) / 2
+        local = reduce(add, (_local(block, terms, trial) for block in blocks))
+        value = local.value - (trial - mean) @ precision @ (trial - mean) / 2
         gain, step = value - highest, step / 3
         if gain > 0:
-            covariance = np.linalg.inv(local.information + precision)
-            means = _means(local, covariance.diagonal(), prior.diagonal())
-            best, highest = Variances(terms, logs, covariance, means, local.powers), value
+            best, logs, highest = local, trial, value
             step, promise = _step(local, logs - mean, precision)
-        if min(abs(gain), promise) < _SETTLED:
+        if promise < _TRUSTED:
+            best, logs = best.after(step), logs + step
+        if promise < _TRUSTED or abs(gain) < _SETTLED:
             break
-        logs = best.logs + step
-    return best
+        trial = logs + step
+    covariance = np.linalg.inv(best.information + precision)
+    means = _means(best, covariance.diagonal(), prior.diagonal())
+    return Variances(terms, logs, covariance, means, best.powers)
 
 
 def _step(local: _Local, excess: Array, precision: Array) -> tuple[Array, float]:
@@ -123,11 +140,9 @@ def _step(local: _Local, excess: Array, precision: Array) -> tuple[Array, float]
     step is always worth trying: a term that starts far too small has hardly any gradient."""
     step, start = np.zeros(len(excess)), local.gradient - precision @ excess
     for _ in range(_INNER_STEPS):
-        changes = local.information @ np.expm1(step)
-        total = np.maximum(1 + changes / (local.traces + 1e-300), np.exp(_STEP_RANGE[0]))
-        weights = np.exp(step) / total
-        gradient = weights / total * (local.gradient - changes) - precision @ (excess + step)
-        move = np.linalg.solve(np.outer(weights, weights) * local.information + precision, gradient)
+        there = local.after(step)
+        gradient = there.gradient - precision @ (excess + step)
+        move = np.linalg.solve(there.information + precision, gradient)
         move = np.clip(step + move / 2, *_STEP_RANGE) - step
         step += move * min(_INNER_STEP / (np.abs(move).max() + 1e-300), 1)
         if np.abs(move).max() < 0.01:
@@ -155,13 +170,13 @@ def prior_covariance(terms: Sequence[Term]) -> Array:
 
 
 def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
-    variance = dict(zip(terms, np.exp(logs), strict=True))
+    indices, variance = {term: index for index, term in enumerate(terms)}, np.exp(logs)
     size = len(block.residual)
-    scaled = [factor.T * variance[term] ** 0.5 for term, factor in block.factors.items()]
+    scaled = [factor.T * variance[indices[term]] ** 0.5 for term, factor in block.factors.items()]
     rows, starts = np.vstack([np.zeros((0, size)), *scaled]), np.cumsum([0, *map(len, scaled)])
     total = block.known.copy()
     for term, matrix in block.matrices.items():
-        blas.daxpy(matrix.ravel(), total.ravel(), a=variance[term])
+        blas.daxpy(matrix.ravel(), total.ravel(), a=variance[indices[term]])
     if len(rows):
         blas.dsyrk(1, rows.T, 1, total.T, lower=1, overwrite_c=1)
     root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
@@ -173,16 +188,17 @@ def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
     unknown, powers = 1 - np.einsum("nr,nr->r", columns, columns), {}
     gradient, moved = np.zeros(len(terms)), np.zeros((len(terms), _DRAWS, size))
     for term, own in zip(block.factors, map(slice, starts, starts[1:]), strict=False):
-        powers[term], index = amplitudes[0, own] ** 2 + unknown[own], terms.index(term)
-        gradient[index] = np.sum(powers[term] - 1) / 2
+        squares, index = amplitudes[0, own] ** 2 + unknown[own], indices[term]
+        gradient[index], powers[term] = np.sum(squares - 1) / 2, variance[index] * squares
         moved[index] = amplitudes[1:, own] @ columns[:, own].T
     triangle = lapack.dlauum(whitening, lower=1)[0].T  # of P
     for term, matrix in block.matrices.items():
-        images, index = variance[term] * (pulls @ matrix), terms.index(term)
+        index = indices[term]
+        images = variance[index] * (pulls @ matrix)
         trace = 2 * np.vdot(triangle, matrix) - triangle.diagonal() @ matrix.diagonal()
-        gradient[index] = (images[0] @ pulls[0] - variance[term] * trace) / 2
+        gradient[index] = (images[0] @ pulls[0] - variance[index] * trace) / 2
         moved[index] = images[1:]
-    dense = [terms.index(term) for term in block.matrices]
+    dense = [indices[term] for term in block.matrices]
     moved[dense] = through(whitening, moved[dense].reshape(-1, size)).reshape(-1, _DRAWS, size)
     flat = moved.reshape(len(terms), -1)
     value = -half_log_det - white[0] @ white[0] / 2

@@ -20,7 +20,7 @@ class Variances:
     """The a of each fitted term and their covariance. Any other term stands as it was stated.
 
     `means` holds each E[exp(a)] over the fitted exp(a). `powers` holds, for a term of few modes,
-    each one's posterior mean square over its variance.
+    each one's posterior mean square over its stated variance.
     """
 
     terms: tuple[Term, ...] = ()
