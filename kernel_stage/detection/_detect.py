@@ -186,6 +186,4 @@ def detect_in(
     search = Search(problem, region, problem.no_sources)
     null = draw_null(search, settings.null_draws, settings.seed)
     best = Finder(search, data, settings.max_companions, max(reaches_mas)).run()
-    if best.problem is not best.single:  # beside a strong source its filters only take up memory
-        search = replace(search)
     return Detection(settings, data, search, null, best, tuple(notices))

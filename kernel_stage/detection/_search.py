@@ -75,6 +75,10 @@ class Search:
             templates = scaled @ vectors.transpose(0, 2, 1) @ templates
         return templates, norms
 
+    def forget_filters(self) -> None:
+        """They are large, and are made again if they are needed."""
+        vars(self).pop("filters", None)
+
     def scores(self, residuals: Array) -> Array:
         """(k, points, bands) signal-to-noise ratios."""
         filters, _ = self.filters

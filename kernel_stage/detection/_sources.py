@@ -220,6 +220,7 @@ class Finder:
             result = Solution(single, sources, origins, single)
             if statistic < self._bar:
                 return result
+        self.first.forget_filters()
         return self._settled(result)
 
     def _pruned(self, solution: Solution) -> Solution:

@@ -13,11 +13,8 @@ from kernel_stage.noise.comparison._observables import KernelPhases, Visibilitie
 from kernel_stage.noise.reference._blend import Reference
 from kernel_stage.noise.reference._dataset import Dataset
 from kernel_stage.noise.reference._measurement import second_order
-from kernel_stage.noise.terms.background import background
-from kernel_stage.noise.terms.drift import Drift, moved_mask
-from kernel_stage.noise.terms.field import model_errors, over_the_field
+from kernel_stage.noise.terms.drift import Drift
 from kernel_stage.noise.terms.frame import fading, free_centre, free_directions
-from kernel_stage.noise.terms.unexplained import unexplained
 from kernel_stage.noise.variances._fit import fit_variances
 from kernel_stage.noise.variances._variances import Variances
 
@@ -54,7 +51,7 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
     divisor = np.broadcast_to(sky.visibility, ratio.shape).astype(complex)
     divisor[np.abs(divisor) < _NULL] = _NULL
     expected = reference.ratio * divisor / frame.multiplier  # of the target
-    sky_errors = divided(sky_errors, divisor, ALL) + _differences(dataset)
+    sky_errors = divided(sky_errors, divisor, ALL) + dataset.differences
     is_model = dataset.calibration.is_model
     drift_nm = max(dataset.assumed_drift_nm, is_model * mode.setup.instrument.wavefront_nm)
     comparison = Comparison(
@@ -72,19 +69,6 @@ def _of_visibilities(dataset: Dataset, reference: Reference, sky: Sky) -> tuple[
         floor=WINDOW_FLOOR * science.floor / np.abs(expected) ** 2,
     )
     return comparison, sky_errors
-
-
-def _differences(dataset: Dataset) -> Budget:
-    """What the target may have and its reference not, the drift apart."""
-    science, mode, is_static = dataset.science, dataset.mode, dataset.calibration.mean is None
-    view, is_model = science.view, dataset.calibration.is_model
-    optics = model_errors(view) if is_model else over_the_field(view, dataset.field_change)
-    return [
-        *(replace(e, shared_by=(e.term, *dataset.place)) for e in optics),
-        *moved_mask(mode.setup, is_static),
-        *background(view, science.sigma, mode),
-        *unexplained(view, science.sigma, is_model),
-    ]
 
 
 def _of_kernel_phases(whole: Comparison, reference: Reference, common: Budget) -> Comparison:

@@ -1,21 +1,28 @@
 """A visit of the target with its calibration."""
 
 import math
-from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from kernel_stage.base import Notice
-from kernel_stage.noise._errors import ALL
+from kernel_stage.noise._errors import ALL, Budget
 from kernel_stage.noise.reference._blend import Reference, blended
 from kernel_stage.noise.reference._measurement import Measurement
 from kernel_stage.noise.reference._stack import Stack
 from kernel_stage.noise.terms._context import Mode
-from kernel_stage.noise.terms.field import field_distance_arcmin, field_products
+from kernel_stage.noise.terms.background import background
+from kernel_stage.noise.terms.drift import moved_mask
+from kernel_stage.noise.terms.field import (
+    field_distance_arcmin,
+    field_products,
+    model_errors,
+    over_the_field,
+)
+from kernel_stage.noise.terms.unexplained import unexplained
 
-_FIELD_CELL_PX = 200
+_FIELD_CELL_PX = 200  # datasets in one cell share the optics of their place in the field
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +86,20 @@ class Dataset:
         is_plan = exposure.provenance.noise_free and not settings.fit_drift
         return not (settings.drift_model == "diagonal" or is_plan)
 
-    @property
-    def place(self) -> tuple[Hashable, ...]:
-        """Equal for datasets that share the optics of their place in the field."""
+    @cached_property
+    def differences(self) -> Budget:
+        """What the target may have and its reference not, the drift apart."""
+        view, sigma, is_model = self.science.view, self.science.sigma, self.calibration.is_model
+        optics = model_errors(view) if is_model else over_the_field(view, self.field_change)
         stamp = self.science.members[0].stamp
         instrument = stamp.exposure.instrument
-        return instrument.mode, instrument.detector.name, *stamp.detector_px // _FIELD_CELL_PX
+        place = instrument.mode, instrument.detector.name, *stamp.detector_px // _FIELD_CELL_PX
+        return [
+            *(replace(error, shared_by=(error.term, *place)) for error in optics),
+            *moved_mask(self.mode.setup, self.calibration.mean is None),
+            *background(view, sigma, self.mode),
+            *unexplained(view, sigma, is_model),
+        ]
 
     @cached_property
     def field_change(self) -> float:

@@ -1,7 +1,7 @@
 """The built-in terms of the error budget, one module each, with their priors.
 
 `TERMS` are those of one exposure. The others belong to the difference of a target and its
-reference, and `comparison` gathers them.
+reference, and `Dataset.differences` gathers them.
 """
 
 from collections.abc import Callable

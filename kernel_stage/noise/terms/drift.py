@@ -68,7 +68,7 @@ class Drift:
         if not (self.settings.fit_drift and variances.terms):
             return self.rms_nm
         powers = [
-            variances.factor(c.term) * variances.powers.get(c.term, np.ones(c.factor.shape[1]))
+            variances.powers.get(c.term, np.full(c.factor.shape[1], variances.factor(c.term)))
             for c in self._bands(FIRST_ORDER)
         ]
         shares = self.setup.drift.wavefront_share
@@ -79,24 +79,30 @@ class Drift:
 
         Half of a drift is the `target`'s own, and half the calibrators'.
         """
-        leading, errors = {}, Budget()
         if self.settings.drift_model == "diagonal":
-            leading[self.setup.instrument.mode] = self.errors[0].columns
+            leading, errors = {self.setup.instrument.mode: self.errors[0]}, Budget()
         else:
-            for part in PARTS:
-                modes, sigmas = self.setup.drift.modes[part], self._sigmas(part, variances)
-                columns, count = modes.factor * sigmas.astype(np.float32), len(modes.alignment)
-                weight = self._weight(part)
-                leading[part.name] = weight[:, None] * (columns[:, :count] @ modes.alignment)
-                errors.append(Change(columns[:, count:], term=SHARED, weight=weight, relative=True))
+            parts = {part.name: self._aligned(part, variances) for part in PARTS}
+            leading = {name: first for name, (first, _) in parts.items()}
+            errors = [error for _, rest in parts.values() for error in rest]
         shares = {target: _SHARED_IN_VISIT / 2, "calibrators": _SHARED_IN_VISIT / 2}
-        for name, factor in leading.items():
+        for name, change in leading.items():
             keyed = {(SHARED, name, optics, owner): share for owner, share in shares.items()}
             errors += [
-                Change(factor, term=SHARED, weight=share**0.5, relative=True, shared_by=key)
+                replace(change, term=SHARED, shared_by=key).scaled(share)
                 for key, share in [*keyed.items(), (None, 1 - _SHARED_IN_VISIT)]
             ]
         return errors
+
+    def _aligned(self, part: Part, variances: Variances) -> tuple[Change, Budget]:
+        """A part's leading modes, turned to be the same drifts in every filter; and the rest."""
+        modes, products, rest = self.setup.drift.modes[part], [], Budget()
+        for group, band in zip(modes.grouped, self._bands(part), strict=True):
+            turn = modes.alignment[modes.groups[: len(modes.alignment)] == group]
+            factor = variances.budgeted(band.term)
+            products.append(band.factor[:, : len(turn)] @ turn * factor**0.5)
+            rest.append(replace(band, factor=band.factor[:, len(turn) :]).scaled(factor))
+        return Change(np.sum(products, axis=0), weight=self._weight(part), relative=True), rest
 
     def _bands(self, part: Part) -> Iterator[Change]:
         modes = self.setup.drift.modes[part]
@@ -106,15 +112,8 @@ class Drift:
             term = self._term(part, group)
             yield Change(columns, term=term, weight=self._weight(part), relative=True)
 
-    def _sigmas(self, part: Part, variances: Variances) -> Array:
-        modes = self.setup.drift.modes[part]
-        factors = {group: variances.budgeted(self._term(part, group)) for group in modes.grouped}
-        kinds = 1 if self.settings.fit_drift else modes.any_kind
-        return np.sqrt(kinds * np.array([factors[group] for group in modes.groups]))
-
-    def _weight(self, part: Part) -> Array:
-        size = 1j**part.is_imaginary * self._stated_nm**part.power
-        return size * self.fading * np.ones(len(self.setup.baselines_m))
+    def _weight(self, part: Part) -> Array | complex:
+        return 1j**part.is_imaginary * self._stated_nm**part.power * self.fading
 
     def _term(self, part: Part, group: int) -> Term:
         unevenness = part.name, UNEVEN if part in (FIRST_ORDER, COLOURED) else SPECKLED
