@@ -99,7 +99,7 @@ class Case:
     def cost(self) -> float:
         """Of the point sources: their chi-square, and the cost of the round blur that they need."""
         models = [1 + self._light(self.sources, i) for i in range(len(self.problem.blocks))]
-        blur = self.blur_cost([self.framed(i, model)[1] for i, model in enumerate(models)])
+        blur = self.blur_cost(np.hstack([self.framed(i, m[None])[1] for i, m in enumerate(models)]))
         return float(np.sum(self.blind.residual(self.sources) ** 2) + blur @ blur)
 
     @property
@@ -125,39 +125,46 @@ class Case:
         flux = np.max(scores[0, point] / search.filters[1][point]).clip(1e-9, 0.5)
         return float(search.statistic(scores)[0, point]), region.offsets_mas[point], float(flux)
 
-    def framed(self, index: int, model: Array) -> tuple[Array, float]:
-        """The flux and phase ramp that take a model to one comparison's data, and the round blur
-        that is left, over its usual size."""
+    def framed(self, index: int, models: Array) -> tuple[Array, Array]:
+        """The flux and phase ramp that take each of (k, n) models to one comparison's data, and
+        the round blur that is left, over its usual size. All must be close to the first."""
         comparison, block = self.problem.comparisons[index], self.problem.blocks[index]
         view, weights = comparison.dataset.science.view, self._weights[index]
         ramps = 2j * np.pi * block.frequencies.T * block.resolution_mas
         shapes = np.array(
-            [np.ones(len(model)), *ramps, view.setup.star.blurs[:, 0].clip(-1.5, 0.5)]
+            [np.ones(len(weights)), *ramps, view.setup.star.blurs[:, 0].clip(-1.5, 0.5)]
         )
-        frame, terms = block.framing(self.sources) * np.ones(len(model)), np.zeros(4)
+        frame, terms = self._framings[index], np.zeros(4)
         for _ in range(3):
-            fitted = model * frame * np.exp(terms @ shapes)
-            design = shapes * fitted
-            inverse = np.linalg.inv(((design.conj() * weights) @ design.T).real + np.eye(4))
-            step = inverse @ (design.conj() @ (weights * (comparison.ratio - fitted))).real
-            terms += step.clip(-0.5, 0.5)
+            gain = frame * np.exp(terms @ shapes)
+            design = shapes * (models[0] * gain)
+            pulls = design.conj() * weights
+            inverse = np.linalg.inv((pulls @ design.T).real + np.eye(4))
+            terms += (inverse @ (pulls @ (comparison.ratio - models[0] * gain)).real).clip(
+                -0.5, 0.5
+            )
+        moves = (((models[0] - models) * gain) @ pulls.T).real @ inverse
         usual = _BLUR if comparison.dataset.calibration.mean else _MODEL_BLUR
-        sigma = np.sqrt(usual**2 + inverse[3, 3])
-        return frame * np.exp(terms[:3] @ shapes[:3]), float(terms[3] / sigma)
+        frames = frame * np.exp(terms[:3] @ shapes[:3]) * (1 + moves[:, :3] @ shapes[:3])
+        return frames, (terms[3] + moves[:, 3]) / np.sqrt(usual**2 + inverse[3, 3])
 
-    def blur_cost(self, blurs: list[float]) -> Array:
-        """Residuals whose squares are Student's (nu + 1) ln(1 + b^2 / nu).
+    def blur_cost(self, blurs: Array) -> Array:
+        """(..., comparisons) residuals whose squares are Student's (nu + 1) ln(1 + b^2 / nu).
 
         The search leaves a round blur free. But a star that needs one beside a close companion is
         likelier to be resolved.
         """
         is_close = self.replaced and self.source[SEPARATION] < _CORE * self.resolution_mas
-        cost = (_BLUR_DOF + 1) * np.log1p(np.square(blurs) / _BLUR_DOF) / len(blurs)
+        cost = (_BLUR_DOF + 1) * np.log1p(np.square(blurs) / _BLUR_DOF) / blurs.shape[-1]
         return (
             np.sign(blurs)
             * np.sqrt(cost)
             * (bool(is_close or self.is_of_star) and not self.problem.only_phases)
         )
+
+    @cached_property
+    def _framings(self) -> list[Array]:
+        return [block.framing(self.sources) for block in self.problem.blocks]
 
     @cached_property
     def _weights(self) -> list[Array]:

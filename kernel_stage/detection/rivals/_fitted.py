@@ -38,6 +38,11 @@ class Start:
         values, low, high, scales = np.array(rows, float).T
         return cls(np.clip(values, low, high), low, high, scales, variant)
 
+    @property
+    def stencil(self) -> Array:
+        """No step, and then a small one in each parameter."""
+        return _STEP * np.vstack([0 * self.scales, np.diag(self.scales)])
+
 
 class Fitted(ABC):
     """A rival whose visibility is a formula of a few parameters."""
@@ -94,29 +99,28 @@ class Fitted(ABC):
             residual @ residual - pull @ np.linalg.solve(slopes @ slopes.T + damping, pull)
         )
 
-    def _unwhitened(self, case: Case, values: Array, start: Start) -> tuple[list[Array], Array]:
+    def _models(self, case: Case, index: int, trials: Array, start: Start) -> Array:
+        return np.array([self.visibility(case, index, values, start.variant) for values in trials])
+
+    def _unwhitened(self, case: Case, trials: Array, start: Start) -> tuple[list[Array], Array]:
+        """For (k, parameters) values that are close to the first."""
         residuals, blurs = [], []
         for index, comparison in enumerate(case.problem.comparisons):
-            model = self.visibility(case, index, values, start.variant)
-            frame, blur = case.framed(index, model)
-            residuals.append(replace(comparison, model=model * frame).residual)
+            models = self._models(case, index, trials, start)
+            frames, blur = case.framed(index, models)
+            residuals.append(replace(comparison, model=models * frames).residual)
             blurs.append(blur)
-        return residuals, case.blur_cost(blurs)
+        return residuals, case.blur_cost(np.transpose(blurs))
 
     def _residual(self, case: Case, values: Array, start: Start) -> Array:
-        residuals, blurs = self._unwhitened(case, values, start)
-        return np.r_[case.blind.whiten_relative([own[None] for own in residuals])[0], blurs]
+        residuals, blurs = self._unwhitened(case, values[None], start)
+        return np.r_[case.blind.whiten_relative(residuals)[0], blurs[0]]
 
     def _slopes(self, case: Case, values: Array, start: Start) -> Array:
         """Differences are taken before the whitening, which has single precision."""
-        steps = _STEP * start.scales
-        residuals, blurs = self._unwhitened(case, values, start)
-        moved = [self._unwhitened(case, values + step, start) for step in np.diag(steps)]
-        changes = [np.array([m[0][i] for m in moved]) - own for i, own in enumerate(residuals)]
-        return (
-            np.c_[case.blind.whiten_relative(changes), [m[1] - blurs for m in moved]]
-            / steps[:, None]
-        )
+        residuals, blurs = self._unwhitened(case, values + start.stencil, start)
+        changes = case.blind.whiten_relative([own[1:] - own[0] for own in residuals])
+        return np.c_[changes, blurs[1:] - blurs[0]] / (_STEP * start.scales[:, None])
 
     def _mended(self, case: Case, values: Array, start: Start) -> list[Dataset]:
         """With the fault subtracted, and its parameters free."""
@@ -124,12 +128,10 @@ class Fitted(ABC):
         lengths = np.linalg.norm(self._slopes(case, values, start), axis=1)
         for index, comparison in enumerate(case.problem.comparisons):
             dataset, science = comparison.dataset, comparison.dataset.science
-            model, *moved = (
-                self.visibility(case, index, values + step, start.variant)
-                for step in np.vstack([0 * steps, np.diag(steps)])
-            )
+            models = self._models(case, index, values + start.stencil, start)
+            model, moved = models[0], models[1:]
             reference = dataset.calibration.reference(comparison.observed.name)
-            unit = case.framed(index, model)[0] * reference.ratio / comparison.frame.multiplier
+            unit = case.framed(index, models)[0][0] * reference.ratio / comparison.frame.multiplier
             fault = (model - 1 - case.rest[index]) * unit
             sizes = np.minimum(_FREED / (lengths + 1e-30), 3 * start.scales) / steps
             free = np.c_[(moved - model).T * sizes, self.structure(case, index, values)]
