@@ -1,5 +1,6 @@
 """What went in: the stamps, the pupil and the baselines."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,21 +40,41 @@ def plot_stamps(product: Tree, dataset: int = 0) -> Figure:
         raise KernelPhaseError(
             f"{product['meta']['filename']}: came from KPFITS; it has no stamps."
         )
-    calibrators = sorted(science["calibrators"], key=lambda c: (not c["set_aside"], -c["weight"]))
-    shown = [science, *calibrators[: _MOST_STAMPS - 1]]
+    return stamp_rows(product, [science])[0]
+
+
+def stamp_rows(product: Tree, dithers: Sequence[Tree]) -> list[Figure]:
+    """Those of a visit's exposures, and then of its weightiest calibrators."""
+    first = dithers[0]
+    calibrators = sorted(first["calibrators"], key=lambda c: (not c["set_aside"], -c["weight"]))
+    shown = [*dithers, *calibrators[: _MOST_STAMPS - 1]]
+    pixel_mas = np.sqrt(abs(np.linalg.det(first["pixel_to_sky_mas"])))
+    return [
+        _stamp_row(
+            product, shown[start : start + _MOST_STAMPS], first["window"]["radius_mas"] / pixel_mas
+        )
+        for start in range(0, len(shown), _MOST_STAMPS)
+    ]
+
+
+def _stamp_row(product: Tree, shown: Sequence[Tree], radius_px: float) -> Figure:
     figure, axes = new_figure(max(3.9 * len(shown), 4.6), 4.3, 1, len(shown))
-    to_sky = science["pixel_to_sky_mas"]
-    radius_px = science["window"]["radius_mas"] / np.sqrt(abs(np.linalg.det(to_sky)))
     for axis, entry in zip(axes, shown, strict=True):
         _draw_stamp(axis, entry, radius_px)
+        if "weight" not in entry:
+            _mark_sky(axis, product, entry)
     axes[0].set_ylabel("y (pixel)")
-    star_px, to_pixel = np.array([science["x_px"], science["y_px"]]), np.linalg.inv(to_sky)
+    return figure
+
+
+def _mark_sky(axis: Any, product: Tree, science: Tree) -> None:
+    star_px = np.array([science["x_px"], science["y_px"]])
+    to_pixel = np.linalg.inv(science["pixel_to_sky_mas"])
     for found in product["companions"]:
         offset_mas = sky_offset_mas(found["separation_mas"], found["position_angle_deg"])
-        axes[0].plot(*(star_px + to_pixel @ offset_mas), "o", mfc="none", mec="cyan", ms=11)
+        axis.plot(*(star_px + to_pixel @ offset_mas), "o", mfc="none", mec="cyan", ms=11)
     if on_sky(product):
-        _draw_compass(axes[0], to_pixel)
-    return figure
+        _draw_compass(axis, to_pixel)
 
 
 def _draw_stamp(axis: Any, entry: Tree, radius_px: float) -> None:

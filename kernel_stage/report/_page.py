@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import groupby
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ from kernel_stage.product import (
     verdict,
     warning_groups,
 )
-from kernel_stage.report._data_figures import plot_pupil, plot_stamps
+from kernel_stage.report._data_figures import plot_pupil, stamp_rows
 from kernel_stage.report._fit_figures import (
     plot_detection_map,
     plot_model_against_data,
@@ -35,7 +36,7 @@ from kernel_stage.report._limit_figures import (
 from kernel_stage.report._posterior_figure import plot_posterior
 from kernel_stage.report._style import Tree, on_sky, png_bytes
 
-_MOST_DATASETS = 6  # each adds figures to draw and to embed
+_MOST_VISITS, _MOST_DITHERS = 6, 5  # each adds figures to draw and to embed
 _TESTS = {
     "binary": "Binary, T_B",
     "kernel_phase": "T_B on kernel phases alone",
@@ -119,7 +120,7 @@ def _page(product: Tree) -> str:
         _figures([("Whitened residuals", plot_residuals(product))]),
         _posteriors(product),
         _limits(product),
-        *(_dataset(product, index) for index in range(min(len(datasets), _MOST_DATASETS))),
+        *(_visit(product, indices) for indices in _visits(datasets)[:_MOST_VISITS]),
         "<h2>Inputs and parameters</h2>" + _inputs(datasets),
         "<details><summary>Parameters</summary>",
         _table(("Name", "Value"), product["parameters"].items()) + "</details>",
@@ -192,31 +193,39 @@ def _limits(product: Tree) -> str:
     return section
 
 
-def _dataset(product: Tree, index: int) -> str:
-    dataset = product["datasets"][index]
+def _visits(datasets: Sequence[Tree]) -> list[list[int]]:
+    """A visit's dithers follow each other, and have one budget and one residual."""
+    groups = groupby(range(len(datasets)), lambda index: datasets[index].get("noise_budget", index))
+    return [list(indices) for _, indices in groups]
 
-    def is_new(*keys: str) -> bool:
-        """A visit's dithers share their pupil and their budget."""
-        earlier = product["datasets"][:index]
-        return not any(all(other.get(k) == dataset.get(k) for k in keys) for other in earlier)
 
-    figures = []
-    if is_new("instrument", "filter", "pupil"):
-        figures.append(("Pupil and uv coverage", plot_pupil(product, index)))
-    mode = " ".join(dataset.get(key, "") for key in ("instrument", "filter", "pupil"))
-    text = f"{mode.strip()}, from {dataset['filename']}."
+def _visit(product: Tree, indices: list[int]) -> str:
+    datasets, first = product["datasets"], indices[0]
+    dataset, dithers = datasets[first], [datasets[index] for index in indices[:_MOST_DITHERS]]
+    text = f"{_mode(dataset)}, from {', '.join(datasets[index]['filename'] for index in indices)}."
     if drift := describe_drift([dataset]):
         text += f" Wavefront change: {drift}."
+    figures = []
     if "stamp" in dataset:
-        figures.insert(0, ("Stamps", plot_stamps(product, index)))
+        figures += [("Stamps", row) for row in stamp_rows(product, dithers)]
         text += (
             " On the stamps, crosses are filled pixels and the dotted circle is the window's edge."
         )
-    if index and "noise_budget" in dataset and is_new("noise_budget"):
-        figures.append(("Noise budget", plot_noise_budget(product, index)))
-    heading = f"Exposure {index + 1} of {len(product['datasets'])}"
-    subtracted = _subtracted(product, index) if index else ""  # the first leads the page
-    return f"<h2>{heading}</h2><p>{escape(text)}</p>{subtracted}{_figures(figures)}"
+    if _mode(dataset) not in map(_mode, datasets[:first]):
+        figures.append(("Pupil and uv coverage", plot_pupil(product, first)))
+    if first and "noise_budget" in dataset:
+        figures.append(("Noise budget", plot_noise_budget(product, first)))
+    heading = (
+        f"Exposures {first + 1} to {indices[-1] + 1}" if indices[1:] else f"Exposure {first + 1}"
+    )
+    subtracted = _subtracted(product, first) if first else ""  # the first leads the page
+    return (
+        f"<h2>{heading} of {len(datasets)}</h2><p>{escape(text)}</p>{subtracted}{_figures(figures)}"
+    )
+
+
+def _mode(dataset: Tree) -> str:
+    return " ".join(dataset.get(key, "") for key in ("instrument", "filter", "pupil")).strip()
 
 
 def _inputs(datasets: Sequence[Tree]) -> str:

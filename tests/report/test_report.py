@@ -9,6 +9,7 @@ import pytest
 from kernel_stage import KernelPhaseStep, analyse, report
 from kernel_stage._cli import main
 from tests.support import quick, scene, simulated
+from tests.survey.sky import dithered, observed
 
 HOSTILE = "<script>alert(1)</script> $\\frac$ & \N{GREEK SMALL LETTER ALPHA} \" onload='x'"
 
@@ -62,6 +63,15 @@ def test_page_is_self_contained_and_names_stay_text(tmp_path):
     assert len(images) == 8
     assert all(image["src"].startswith("data:image/png") for image in images)
     assert report.plot_detection_map(product).axes[0].get_ylabel().startswith("Detector")
+
+
+def test_a_visits_dithers_share_one_section(tmp_path):
+    dithers = [star.exposure() for star in dithered(1, dithers=3)]
+    product = analyse(dithers, observed(0).exposure(), quick())
+    page = Page(report.write_report(product, tmp_path / "star.html"))
+    shown = [attributes["alt"] for tag, attributes in page.tags if tag == "img"]
+    assert "Exposures 1 to 3 of 3" in page.text
+    assert shown.count("Stamps") == shown.count("The image less the fitted stars") == 1
 
 
 def test_step_writes_what_is_asked_for(tmp_path):
