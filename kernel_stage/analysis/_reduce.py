@@ -116,10 +116,14 @@ def cleaned(exposure: Exposure, memo: Memo) -> Stamp:
     return memo.get(exposure, lambda: make_stamp(exposure), lambda stamp: stamp.nbytes)
 
 
+def surroundings(stamp: Stamp, memo: Memo) -> Surroundings:
+    """Its neighbours."""
+    return memo.get((Surroundings, stamp), lambda: Surroundings.of(stamp), lambda own: own.nbytes)
+
+
 def cleared(stamp: Stamp, beyond_mas: float, margin_mas: float, memo: Memo) -> Stamp:
-    """Without its neighbours."""
-    around = memo.get((Surroundings, stamp), lambda: Surroundings.of(stamp), lambda own: own.nbytes)
-    key = stamp, around.beyond(beyond_mas, margin_mas)
+    """Without those beyond that distance."""
+    key = stamp, surroundings(stamp, memo).beyond(beyond_mas, margin_mas)
     return memo.get(key, lambda: without_neighbours(*key), lambda made: made.nbytes)
 
 

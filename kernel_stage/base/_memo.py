@@ -12,7 +12,7 @@ class Memo:
     """It forgets those that were asked for longest ago, to stay within a total size of `most`."""
 
     def __init__(self, most: float = 0) -> None:
-        self._most, self._lock = most, threading.Lock()
+        self._most, self._total, self._lock = most, 0, threading.Lock()
         self._kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], T], size: Callable[[T], int]) -> T:
@@ -23,11 +23,10 @@ class Memo:
             result = make()
             entry = result, size(result)
         with self._lock:
+            self._total += entry[1] - self._kept.pop(key, (None, 0))[1]
             self._kept[key] = entry
-            self._kept.move_to_end(key)
-            excess = sum(size for _, size in self._kept.values()) - self._most
-            while excess > 0:
-                excess -= self._kept.popitem(last=False)[1][1]
+            while self._total > self._most:
+                self._total -= self._kept.popitem(last=False)[1][1]
         kept: T = entry[0]
         return kept
 
@@ -35,3 +34,4 @@ class Memo:
         """Forget everything."""
         with self._lock:
             self._kept.clear()
+            self._total = 0

@@ -149,7 +149,7 @@ def choose_setup(
     for judged in (targets + library, targets + library * only_phases):
         faint = np.any([_faint(v.stamps, whole, window, v.noise / blur) for v in judged], 0)
         faint &= ~aliased
-        if len((model := whole.keeping(usable & ~faint)).kernel) >= MIN_KERNELS:
+        if (model := whole.keeping(usable & ~faint)).has_kernels(MIN_KERNELS):
             break
     else:
         raise _too_faint(judged, window)
@@ -205,7 +205,7 @@ def _usable(visits: list[Visit], whole: KernelModel, notices: list[Notice]) -> l
     if not visits:
         return []
     best = min(visits, key=lambda visit: visit.aliased.sum())
-    if best.aliased.mean() > 0.3 and len(whole.keeping(~best.aliased).kernel) < MIN_KERNELS:
+    if best.aliased.mean() > 0.3 and not whole.keeping(~best.aliased).has_kernels(MIN_KERNELS):
         raise _too_undersampled(best)
     kept = [visit for visit in visits if np.sum(~visit.aliased) > 0.7 * np.sum(~best.aliased)]
     message = "was left out: it has too few dithers beside it to undo its aliasing as others can."

@@ -22,7 +22,7 @@ class Transform:
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
         u, v = self.frequencies.T
-        return _ramps(self.x, u), _ramps(self.y, v)
+        return ramps(self.x, u), ramps(self.y, v)
 
     @cached_property
     def _single(self) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ def _transformed(images: Array, along_x: Array, along_y: Array) -> Array:
     return result
 
 
-def _ramps(axis: Array, frequencies: Array) -> Array:
+def ramps(axis: Array, frequencies: Array) -> Array:
     """(axis, n) waves along an evenly spaced axis, as products of a few coarse and fine ones."""
     fine = math.isqrt(len(axis))
     coarse, within = (

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -40,21 +41,23 @@ class KernelModel:
     baselines_m: Array  # (n, 2), one of each opposite pair
     redundancy: Array  # (n,)
     transfer: Array  # (n, m): the paper's A, from pupil phase to Fourier phase
-    kernel: Array  # (p, n): the paper's K, with orthonormal rows and K A = 0
+    known_kernel: Array | None = None
+
+    @cached_property
+    def kernel(self) -> Array:
+        """(p, n): the paper's K, with orthonormal rows and K A = 0."""
+        return _left_null_space(self.transfer) if self.known_kernel is None else self.known_kernel
+
+    def has_kernels(self, count: int) -> bool:
+        """Whether p is at least this. It is at least n - m, which often spares finding K."""
+        return len(self.baselines_m) - len(self.cells_m) >= count or len(self.kernel) >= count
 
     def keeping(self, keep: Array) -> "KernelModel":
         """The model on some of its baselines, with the kernel that those still allow."""
         if keep.all():
             return self
-        transfer = self.transfer[keep]
-        return KernelModel(
-            self.cells_m,
-            self.transmission,
-            self.baselines_m[keep],
-            self.redundancy[keep],
-            transfer,
-            _left_null_space(transfer),
-        )
+        kept = self.baselines_m[keep], self.redundancy[keep], self.transfer[keep]
+        return KernelModel(self.cells_m, self.transmission, *kept)
 
 
 def kernel_model(pupil: Pupil, grid: Grid, cache: Cache) -> KernelModel:
@@ -72,7 +75,7 @@ def _build(pupil: Pupil, grid: Grid) -> Arrays:
         "baselines_m": baseline_steps[keep] @ grid.basis_m,
         "redundancy": redundancy[keep],
         "transfer": transfer[keep],
-        "kernel": _left_null_space(transfer[keep]),
+        "known_kernel": _left_null_space(transfer[keep]),
     }
 
 

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.optics._band import Band, quadrature
+from kernel_stage.optics._fourier import ramps
 from kernel_stage.optics._pupil import Pupil, raster, raster_axis_m
 
 _RASTER = 160
@@ -68,10 +69,9 @@ class ModelStar:
     def at(self, dx_px: Array, dy_px: Array) -> Array:
         """What pixels hold whose columns and rows lie at these offsets from the star."""
         axis, spectrum = self._spectrum
-        along_x = np.exp(2j * np.pi * np.outer(axis, dx_px))
-        along_y = np.exp(2j * np.pi * np.outer(dy_px, axis))
+        along_x, along_y = ramps(axis, dx_px), ramps(axis[len(axis) // 2 :], dy_px)
         rows = (spectrum @ along_x.view(float)).view(complex)
-        return (along_y @ rows).real * (axis[1] - axis[0]) ** 2
+        return (along_y.T @ rows).real
 
     @property
     def cutoff_px(self) -> float:
@@ -81,7 +81,10 @@ class ModelStar:
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
+        """Its axis, and the weights of its upper half, which holds the conjugates of the lower."""
         period = 2 * self.size  # keeps the star's repeats well off the stamp
         reach = int(self.cutoff_px * period) + 1
         axis = np.arange(-reach, reach + 1) / period
-        return axis, self.transfer(np.stack(np.meshgrid(axis, axis), axis=-1))
+        spectrum = 2 * self.transfer(np.stack(np.meshgrid(axis, axis[reach:]), axis=-1))
+        spectrum[0] /= 2
+        return axis, spectrum / period**2

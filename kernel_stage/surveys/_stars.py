@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from kernel_stage.analysis import cleaned, cleared
+from kernel_stage.analysis import cleaned, surroundings
 from kernel_stage.base import KernelPhaseError, Memo, Settings
 from kernel_stage.detection import OUTER
 from kernel_stage.extraction import Stamp, choose_setup
@@ -131,14 +131,14 @@ class Inspection:
 
 def _strengths(stamps: list[Stamp], settings: Settings) -> tuple[float, ...]:
     setup = choose_setup(stamps, [], settings)
-    window = setup.window
-    unit_mas = setup.instrument.resolution_mas
-    others = cleared(stamps[0], OUTER * unit_mas, unit_mas, KEPT).neighbours
+    window, nearest_mas = setup.window, OUTER * setup.instrument.resolution_mas
+    others = surroundings(stamps[0], KEPT).found
+    distances_mas = [stamps[0].geometry.distance_mas(*other.offset_px) for other in others]
     return (
         math.hypot(*(stamp.fit.flux / stamp.visibility_noise(window) for stamp in stamps)),
         window.radius_mas,
         setup.in_kernel.sum() / len(setup.in_use),
-        sum(mas < window.radius_mas for mas, _ in others),
+        sum(nearest_mas < mas < window.radius_mas for mas in map(float, distances_mas)),
     )
 
 
