@@ -20,6 +20,7 @@ from kernel_stage.detection._search import Search
 from kernel_stage.extraction._setup import choose_setup
 from kernel_stage.extraction._stamp import make_stamp
 from kernel_stage.extraction._visibilities import extract
+from kernel_stage.instruments import find_instrument
 from kernel_stage.optics._cache import Cache
 from kernel_stage.optics._geometry import pupil_to_sky, rotation
 from kernel_stage.optics._model import kernel_model
@@ -90,6 +91,13 @@ def peers_job(files, setup, quick):
     }
 
 
+def another_star(folder):
+    """The files of a fainter single star, seen with the mask a centimetre further along."""
+    x_m, y_m = find_instrument("NIRISS", "F480M").pupil.mask_offset_m
+    changes = {"companions": (), "seed": 1, "mask_offset_m": (x_m + 0.01, y_m)}
+    return common.reference_scene(100, **changes).write(folder)
+
+
 def cold_strun(files, scratch, threads):
     """Seconds from the shell to the product on disk, and its best fit."""
     options = [f"--{name}={value}" for name, value in common.SETTINGS.items()]
@@ -135,7 +143,8 @@ def print_goals(ours, theirs):
     stages = ("model", "extraction", "search", "limits")
     whole = sum(theirs[name] for name in stages) if "limits" in theirs else None
     goals = [
-        ("Whole job, warm, against xara + fouriever", ours["warm"], whole, 50),
+        ("Whole job, after another star, against xara + fouriever", ours["warm"], whole, 50),
+        ("The same job again", ours["again"], whole, 50),
         ("The same with kernel phases alone", ours["kernel phases"], whole, 100),
         ("Whole job, cold strun, against the same", ours["cold"], whole, 10),
         ("Extraction, against xara", ours["extraction"], theirs["extraction"], 8),
@@ -193,8 +202,9 @@ def main():
                 path.touch()  # so that their checksums are not remembered
             return analyse(*files, settings)
 
-        whole_job()
-        warm_s, product = timed(whole_job, REPEATS)
+        analyse(*another_star(scratch / "another"), settings)
+        warm_s, product = timed(whole_job)
+        again_s = timed(whole_job, REPEATS)[0]
         ours, setup = our_stages(files, settings, scratch)
         papers = replace(settings, observables="kernel-phases")
         ours["kernel phases"] = timed(lambda: whole_job(papers), REPEATS)[0]
@@ -209,7 +219,9 @@ def main():
         )
         print(f"BLAS threads: {arguments.threads}. JAX, under virgil, takes every core.")
         print_stages(ours, peers["seconds"])
-        met = print_goals(ours | {"warm": warm_s, "cold": cold_s}, peers["seconds"])
+        met = print_goals(
+            ours | {"warm": warm_s, "again": again_s, "cold": cold_s}, peers["seconds"]
+        )
         fits = {"ours, warm": product["detection"]["best_fit"], "ours, strun": cold_fit}
         right = print_fits(fits | peers["found"])
         flops = last_json(run([sys.executable, "-m", "tests.benchmarks.flops", *files], env))

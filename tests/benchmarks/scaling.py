@@ -16,7 +16,7 @@ from tests.survey.sky import dithered, observed
 
 MOST_BYTES = 1e9
 MOST_CROWDED_RATIO = 1.5
-MOST_JOINT_RATIO = 20  # for ten times the exposures: about ten, and far from a thousand
+MOST_JOINT_RATIO = 12  # for about ten times the exposures
 
 
 def write_full_frame(exposure, path, side):
@@ -129,7 +129,7 @@ def main():
         allowed = MOST_JOINT_RATIO if is_joint else large["bytes"] / small["bytes"]
         for size, job in zip(sizes, (small, large), strict=True):
             ratio, right = job["seconds"] / small["seconds"], common.is_right(job["fit"])
-            met = ratio <= allowed and (write is joint_files or job["peak_bytes"] < MOST_BYTES)
+            met = ratio <= allowed and job["peak_bytes"] < MOST_BYTES
             good &= met and right
             figures = (job["bytes"] / 1e6, job["seconds"], job["peak_bytes"] / 1e6)
             growth = (ratio, float(allowed)) if job is large else (None, None)

@@ -18,7 +18,7 @@ from tests.survey.cluster import loopback_cluster
 from tests.survey.sky import observed
 
 RUNS = {"one": "1 worker", "two": "2 workers", "dask": "Dask, 2 workers"}
-RELEASE, MOST_OF_RELEASE = "0ec3100", 0.5
+RELEASE, MOST_OF_RELEASE, MOST_IN_FIELD = "3789202", 1 / 2, 1 / 3
 RUNS["release"] = f"{RELEASE}, 2 workers"
 FOUND_WITHIN_MAS = 75  # half of lambda/D
 
@@ -85,6 +85,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stars", type=int, default=200)
     parser.add_argument("--flight", action="store_true", help="the shared files, with --combine")
+    parser.add_argument("--field", action="store_true", help="every star of the shared field")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=["two", "dask", "release"])
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the files")
@@ -94,7 +95,9 @@ def main():
         folder = (arguments.keep or Path(scratch)).absolute()
         folder.mkdir(exist_ok=not arguments.keep)
         inputs, truth = [*sorted(SHARED.glob("flight/jw01093*.fits")), "--combine"], None
-        if not arguments.flight:
+        if arguments.field:
+            inputs = [SHARED / "archive" / "field", "--all-stars", "--combine"]
+        elif not arguments.flight:
             inputs = [folder / "stars"]
             truth = write_stars(folder / "stars", arguments.stars, arguments.seed)
         seconds = {name: survey(inputs, folder, name) for name in arguments.runs}
@@ -109,7 +112,8 @@ def main():
             for name, took in seconds.items()
         ],
     )
-    is_fast = seconds.get("two", 0) <= MOST_OF_RELEASE * seconds.get("release", np.inf)
+    most = MOST_IN_FIELD if arguments.field else MOST_OF_RELEASE
+    is_fast = seconds.get("two", 0) <= most * seconds.get("release", np.inf)
     return 0 if good and is_fast and len(set(texts.values())) < 2 else 1
 
 
