@@ -75,16 +75,8 @@ def test_only_the_binary_is_found_and_it_calibrates_nobody(root):
     for name in ("b_star", "third", "fourth"):
         assert found[name]["false_discovery"] > 0.01
         used = set(found[name]["calibrators"].split(","))
-        # b_star's false alarm bars it too.
-        assert {"third", "fourth"} - {name} <= used <= {"b_star", "third", "fourth"} - {name}
-
-
-FALSE_ALARM = pytest.mark.xfail(strict=True, reason="its drift gives a false alarm, at p near 0.01")
-
-
-@pytest.mark.parametrize("name", [pytest.param("b_star", marks=FALSE_ALARM), "third", "fourth"])
-def test_a_single_star_is_not_detected(root, name):
-    assert not rows(root / "first")[name]["detected"]
+        assert used == {"b_star", "third", "fourth"} - {name}
+        assert not found[name]["detected"]
 
 
 def test_each_product_is_of_its_own_file(root):
