@@ -58,10 +58,13 @@ class Surroundings:
         """Roughly, the memory that it holds."""
         return self.stamp.nbytes + 2 * sum(neighbour.image.nbytes for neighbour in self.found)
 
-    def beyond(self, beyond_mas: float, margin_mas: float = 0) -> tuple[Neighbour, ...]:
+    def beyond(
+        self, beyond_mas: float, margin_mas: float = 0, refit: bool = True
+    ) -> tuple[Neighbour, ...]:
         """Those beyond this distance, and the negative ones.
 
         Within a further margin the fainter ones stay, for the search to fit as it does a companion.
+        To count them needs no `refit` of those that an edge cuts.
         """
 
         def is_beyond(other: Neighbour) -> bool:
@@ -70,7 +73,7 @@ class Surroundings:
             return bool(is_far or other.contrast < 0)
 
         # Only a star that an edge cuts needs it, and a crowded field would pay dearly.
-        is_cut = any(_is_cut(self.stamp, n) for n in self.found if is_beyond(n))
+        is_cut = refit and any(_is_cut(self.stamp, n) for n in self.found if is_beyond(n))
         return tuple(filter(is_beyond, self._together if is_cut else self.found))
 
     @cached_property

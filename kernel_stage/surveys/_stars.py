@@ -131,14 +131,14 @@ class Inspection:
 
 def _strengths(stamps: list[Stamp], settings: Settings) -> tuple[float, ...]:
     setup = choose_setup(stamps, [], settings)
-    window, nearest_mas = setup.window, OUTER * setup.instrument.resolution_mas
-    others = surroundings(stamps[0], KEPT).found
-    distances_mas = [stamps[0].geometry.distance_mas(*other.offset_px) for other in others]
+    window, unit_mas = setup.window, setup.instrument.resolution_mas
+    others = surroundings(stamps[0], KEPT).beyond(OUTER * unit_mas, unit_mas, refit=False)
+    distances_mas = [float(stamps[0].geometry.distance_mas(*n.offset_px)) for n in others]
     return (
         math.hypot(*(stamp.fit.flux / stamp.visibility_noise(window) for stamp in stamps)),
         window.radius_mas,
         setup.in_kernel.sum() / len(setup.in_use),
-        sum(nearest_mas < mas < window.radius_mas for mas in map(float, distances_mas)),
+        sum(mas < window.radius_mas for mas in distances_mas),
     )
 
 

@@ -131,7 +131,8 @@ class Fitted(ABC):
             models = self._models(case, index, values + start.stencil, start)
             model, moved = models[0], models[1:]
             reference = dataset.calibration.reference(comparison.observed.name)
-            unit = case.framed(index, models)[0][0] * reference.ratio / comparison.frame.multiplier
+            (frame,), _ = case.framed(index, model[None])
+            unit = frame * reference.ratio / comparison.frame.multiplier
             fault = (model - 1 - case.rest[index]) * unit
             sizes = np.minimum(_FREED / (lengths + 1e-30), 3 * start.scales) / steps
             free = np.c_[(moved - model).T * sizes, self.structure(case, index, values)]

@@ -127,7 +127,8 @@ def maximise(blocks: Sequence[Block], start: Variances | None = None) -> Varianc
             step, promise = _step(local, logs - mean, precision)
         if promise < _TRUSTED:
             best, logs = best.after(step), logs + step
-        if promise < _TRUSTED or abs(gain) < _SETTLED:
+            break
+        if abs(gain) < _SETTLED:
             break
         trial = logs + step
     covariance = np.linalg.inv(best.information + precision)
