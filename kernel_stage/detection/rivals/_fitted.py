@@ -1,9 +1,9 @@
 """The least-squares fit that every rival with a formula for its visibility shares."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
@@ -70,13 +70,17 @@ class Fitted(ABC):
         starts = list(self.starts(case))
         if not starts:
             return None
-        promise, start = min(((self._promise(case, s), s) for s in starts), key=lambda p: p[0])
+        fits = [(start, self._evaluator(case, start)) for start in starts]
+        promise, start, local = min(
+            ((_promise(*local(start.values), start), start, local) for start, local in fits),
+            key=lambda fit: fit[0],
+        )
         values, cost = start.values, promise
         if promise < case.cost + _HOPELESS + case.statistic / 2:
             fit = scipy.optimize.least_squares(
-                lambda values: self._residual(case, values, start),
+                lambda values: local(values)[0].copy(),
                 start.values,
-                lambda values: self._slopes(case, values, start).T,
+                lambda values: local(values)[1].T.copy(),
                 (start.low, start.high),
                 x_scale=start.scales,
                 ftol=2e-4,
@@ -89,43 +93,34 @@ class Fitted(ABC):
         details = self.details(case, values, start.variant)
         return Explanation(self.kind, float(cost - case.cost), mend, details)
 
-    def _promise(self, case: Case, start: Start) -> float:
-        """The cost after one linear step, which is held to a few usual steps."""
-        residual = self._residual(case, start.values, start)
-        slopes = self._slopes(case, start.values, start) * start.scales[:, None]
-        damping = 0.02 * residual @ residual / len(slopes) * np.eye(len(slopes))
-        pull = slopes @ residual
-        return float(
-            residual @ residual - pull @ np.linalg.solve(slopes @ slopes.T + damping, pull)
-        )
+    def _evaluator(self, case: Case, start: Start) -> Callable[[Array], tuple[Array, Array]]:
+        """`_local`, once for a residual and its slopes. A joint whitening takes about as long for
+        several vectors as for one."""
+        once = lru_cache(1)(lambda values: self._local(case, np.array(values), start))
+        return lambda values: once(tuple(values))
 
     def _models(self, case: Case, index: int, trials: Array, start: Start) -> Array:
         return np.array([self.visibility(case, index, values, start.variant) for values in trials])
 
-    def _unwhitened(self, case: Case, trials: Array, start: Start) -> tuple[list[Array], Array]:
-        """For (k, parameters) values that are close to the first."""
+    def _local(self, case: Case, values: Array, start: Start) -> tuple[Array, Array]:
+        """The whitened residual and its (parameters, m) slopes.
+
+        Differences are taken before the whitening, which has single precision.
+        """
         residuals, blurs = [], []
         for index, comparison in enumerate(case.problem.comparisons):
-            models = self._models(case, index, trials, start)
+            models = self._models(case, index, values + start.stencil, start)
             frames, blur = case.framed(index, models)
-            residuals.append(replace(comparison, model=models * frames).residual)
+            residuals.append(_differenced(replace(comparison, model=models * frames).residual))
             blurs.append(blur)
-        return residuals, case.blur_cost(np.transpose(blurs))
-
-    def _residual(self, case: Case, values: Array, start: Start) -> Array:
-        residuals, blurs = self._unwhitened(case, values[None], start)
-        return np.r_[case.blind.whiten_relative(residuals)[0], blurs[0]]
-
-    def _slopes(self, case: Case, values: Array, start: Start) -> Array:
-        """Differences are taken before the whitening, which has single precision."""
-        residuals, blurs = self._unwhitened(case, values + start.stencil, start)
-        changes = case.blind.whiten_relative([own[1:] - own[0] for own in residuals])
-        return np.c_[changes, blurs[1:] - blurs[0]] / (_STEP * start.scales[:, None])
+        costs = _differenced(case.blur_cost(np.transpose(blurs)))
+        white = np.c_[case.blind.whiten_relative(residuals), costs]
+        return white[0], white[1:] / (_STEP * start.scales[:, None])
 
     def _mended(self, case: Case, values: Array, start: Start) -> list[Dataset]:
         """With the fault subtracted, and its parameters free."""
         datasets, steps = [], _STEP * start.scales
-        lengths = np.linalg.norm(self._slopes(case, values, start), axis=1)
+        lengths = np.linalg.norm(self._local(case, values, start)[1], axis=1)
         for index, comparison in enumerate(case.problem.comparisons):
             dataset, science = comparison.dataset, comparison.dataset.science
             models = self._models(case, index, values + start.stencil, start)
@@ -146,3 +141,16 @@ class Fitted(ABC):
             )
             datasets.append(replace(dataset, science=mended))
         return datasets
+
+
+def _differenced(rows: Array) -> Array:
+    """The first, and then what each of the others differs from it by."""
+    return np.concatenate([rows[:1], rows[1:] - rows[0]])
+
+
+def _promise(residual: Array, slopes: Array, start: Start) -> float:
+    """The cost after one linear step, which is held to a few usual steps."""
+    slopes = slopes * start.scales[:, None]
+    damping = 0.02 * residual @ residual / len(slopes) * np.eye(len(slopes))
+    pull = slopes @ residual
+    return float(residual @ residual - pull @ np.linalg.solve(slopes @ slopes.T + damping, pull))

@@ -4,6 +4,8 @@ Single precision serves wherever its rounding stays far below the noise of a dar
 """
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -48,10 +50,7 @@ def covariances(
     most = sum(_variances(e).max() for e in denses) + sum(_variances(e).max() for e in tables)
     sums = [_outer(mild, block, len(floor), np.float32) for block in blocks]
     sums = [total.astype(float) for total in sums] if most > _STRONG_EVERYWHERE else sums
-    for dense in denses:
-        _add_moments(dense, sums, blocks)
-    for table in tables:
-        _add_moments(table, sums, blocks)
+    _add_moments([*denses, *tables], sums, blocks)
     speckles = sum(np.abs(e.weight * scale) ** 2 for e in of_form(budget, Speckle))
     totals = []
     for block, rest in zip(blocks, sums, strict=True):
@@ -146,37 +145,42 @@ def _variances(error: Dense | PixelError) -> Array:
 
 def _moments(
     error: Dense | PixelError, size: int, precision: np.dtype[np.complexfloating]
-) -> Iterator[tuple[slice, Array, Array]]:
-    """Rows of half of the means of x x* and of x x."""
+) -> Iterator[Array]:
+    """Half of the means of x x* and of x x, as (2, rows, columns) strips up to the diagonal."""
     weight = np.broadcast_to(error.weight, size) / np.sqrt(2)
     if isinstance(error, PixelError):
         unit = np.abs(error.table).max() + 1e-300  # the file's units may be beyond single precision
         table, weight = (error.table / unit).astype(precision), weight * np.sqrt(unit)
-    weight = weight.astype(precision)
-    for rows in (slice(start, start + _ROWS) for start in range(0, size, _ROWS)):
+        lags = len(table) // 2 + np.array([-error.places, error.places])[:, None]
+    others = np.array([weight.conj(), weight], precision)[:, None]
+    for start in range(0, size, _ROWS):
+        rows, columns = slice(start, start + _ROWS), slice(start + _ROWS)
         if isinstance(error, PixelError):
-            starts = len(table) // 2 + error.places[rows, None]
-            moments = [table.take(starts + p, mode="clip") for p in (-error.places, error.places)]
+            strip = table.take(error.places[rows, None] + lags[..., columns], mode="clip")
         else:
-            moments = [
-                moment[rows].astype(precision) for moment in (error.hermitian, error.symmetric)
-            ]
-        for moment, other in zip(moments, (weight.conj(), weight), strict=True):
-            moment *= weight[rows, None]
-            moment *= other
-        yield rows, moments[0], moments[1]
+            both = error.hermitian[rows, columns], error.symmetric[rows, columns]
+            strip = np.array(both, precision)
+        strip *= others[1, :, rows].T
+        strip *= others[..., columns]
+        yield strip
 
 
-def _add_moments(error: Dense | PixelError, totals: list[Array], blocks: tuple[Parts, ...]) -> None:
+def _add_moments(
+    errors: list[Dense | PixelError], totals: list[Array], blocks: tuple[Parts, ...]
+) -> None:
     precision = np.result_type(totals[0], np.complex64)
-    for rows, hermitian, symmetric in _moments(error, len(totals[0]), precision):
+    strips = zip(*(_moments(error, len(totals[0]), precision) for error in errors), strict=True)
+    for hermitian, symmetric in (reduce(iadd, own) for own in strips):
+        stop = hermitian.shape[1]
+        start = stop - len(hermitian)
         for total, block in zip(totals, blocks, strict=True):
-            if block == REAL:
-                total[rows] += hermitian.real + symmetric.real
-            elif block == IMAGINARY:
-                total[rows] += hermitian.real - symmetric.real
+            if block == MIXED:
+                lower, upper = symmetric.imag - hermitian.imag, symmetric.imag + hermitian.imag
             else:
-                total[rows] += symmetric.imag - hermitian.imag
+                combine = np.add if block == REAL else np.subtract
+                lower = upper = combine(hermitian.real, symmetric.real)
+            total[start:stop, :stop] += lower
+            total[:start, start:stop] += upper[:, :start].T
 
 
 def _add_fills(errors: list[PixelError], total: Array, block: Parts) -> None:

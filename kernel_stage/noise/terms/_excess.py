@@ -15,8 +15,8 @@ def excess_scatter(whitened: Array) -> tuple[float, Array]:
     are kept, shrunk by what noise adds to them. A higher noise floor is the variance fit's to find.
     """
     samples, size = len(whitened) - 1, whitened.shape[1]
-    mixing, singular, _ = np.linalg.svd(whitened, full_matrices=False)
-    values, aspect, strong, bulk = singular**2 / samples, size / samples, 0, 1.0
+    mixing, squares = _left_singular(whitened)
+    values, aspect, strong, bulk = squares / samples, size / samples, 0, 1.0
     most = min(_MOST_DIRECTIONS, samples, size - 1)
     for _ in range(20):
         edge = bulk * (1 + np.sqrt(aspect)) ** 2 * (1 + 4 * max(size, samples) ** (-2 / 3))
@@ -30,3 +30,11 @@ def excess_scatter(whitened: Array) -> tuple[float, Array]:
         bulk = measured
     shrink = np.sqrt(np.clip(1 - bulk * (1 + aspect) / values[:strong], 0, 1) / samples)
     return float(values.sum() / size), mixing[:, :strong] * shrink
+
+
+def _left_singular(rows: Array) -> tuple[Array, Array]:
+    """Vectors and falling squared values, from the smaller product: a third of an SVD's work."""
+    is_wide = len(rows) <= rows.shape[1]
+    values, vectors = np.linalg.eigh(rows @ rows.T if is_wide else rows.T @ rows)
+    values, vectors = values[::-1].clip(1e-300), vectors[:, ::-1]
+    return vectors if is_wide else rows @ vectors / np.sqrt(values), values

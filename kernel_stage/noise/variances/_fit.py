@@ -55,7 +55,7 @@ def fit_variances(
             blocks, covariances(errors, floor, *parts, rows=rows), strict=True
         ):
             np.einsum("ii->i", matrix)[:] += _ROUNDING * matrix.diagonal().max()
-            _add_matrix(term, matrix, block)
+            _add_matrix(term, matrix, block, np.float32)
     fitted = maximise(blocks, start)
     powers = {term: np.full(len(is_shown), fitted.factor(term)) for term, is_shown in shown.items()}
     for term, seen in fitted.powers.items():
@@ -71,7 +71,7 @@ def _add_modes(term: Term, modes: Array, block: Block) -> Array:
     is_shown = most * np.einsum("rn,rn->r", modes, modes) > _SHOWS
     own = modes[is_shown].astype(float)
     if len(own) > _MOST_COLUMNS:
-        _add_matrix(term, own.T @ own, block)
+        _add_matrix(term, own.T @ own, block, np.float64)
         return is_shown
     block.factors[term] = own.T
     if prior.floor and len(own):
@@ -79,7 +79,7 @@ def _add_modes(term: Term, modes: Array, block: Block) -> Array:
     return is_shown
 
 
-def _add_matrix(term: Term, matrix: Array, block: Block) -> None:
-    block.matrices[term] = matrix
+def _add_matrix(term: Term, matrix: Array, block: Block, precision: type) -> None:
+    block.matrices[term] = matrix.astype(precision, copy=False)
     if term.prior.floor:
         block.known[:] += term.prior.floor * matrix

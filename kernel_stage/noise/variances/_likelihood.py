@@ -43,7 +43,7 @@ so the estimate stays unbiased.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from operator import add
+from operator import add, iadd
 
 import numpy as np
 import scipy.linalg
@@ -175,9 +175,11 @@ def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
     size = len(block.residual)
     scaled = [factor.T * variance[indices[term]] ** 0.5 for term, factor in block.factors.items()]
     rows, starts = np.vstack([np.zeros((0, size)), *scaled]), np.cumsum([0, *map(len, scaled)])
-    total = block.known.copy()
+    sums = {np.dtype(float): block.known.copy(), np.dtype("f4"): np.zeros((size, size), "f4")}
     for term, matrix in block.matrices.items():
-        blas.daxpy(matrix.ravel(), total.ravel(), a=variance[indices[term]])
+        axpy = blas.get_blas_funcs("axpy", (matrix,))
+        axpy(matrix.ravel(), sums[matrix.dtype].ravel(), a=variance[indices[term]])
+    total = reduce(iadd, sums.values())
     if len(rows):
         blas.dsyrk(1, rows.T, 1, total.T, lower=1, overwrite_c=1)
     root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
@@ -193,10 +195,12 @@ def _local(block: Block, terms: tuple[Term, ...], logs: Array) -> _Local:
         gradient[index], powers[term] = np.sum(squares - 1) / 2, variance[index] * squares
         moved[index] = amplitudes[1:, own] @ columns[:, own].T
     triangle = lapack.dlauum(whitening, lower=1)[0].T  # of P
+    np.einsum("ii->i", triangle)[:] /= 2
+    triangles = {precision: triangle.astype(precision, copy=False) for precision in sums}
     for term, matrix in block.matrices.items():
         index = indices[term]
-        images = variance[index] * (pulls @ matrix)
-        trace = 2 * np.vdot(triangle, matrix) - triangle.diagonal() @ matrix.diagonal()
+        images = variance[index] * (pulls.astype(matrix.dtype) @ matrix)
+        trace = 2 * np.vdot(triangles[matrix.dtype], matrix)
         gradient[index] = (images[0] @ pulls[0] - variance[index] * trace) / 2
         moved[index] = images[1:]
     dense = [indices[term] for term in block.matrices]
