@@ -32,9 +32,10 @@ from kernel_stage.optics import (
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
 _ANCHOR_STEP_M = 0.05  # a wheel repeats to a centimetre, so one anchor serves a programme
-# Narrower windows halve the work, and cost 1% of depth, or 2% at the search's outer edge.
-_FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5  # below this signal-to-noise ratio
-_FEW_VISITS, _JOINT_WINDOW = 2, 11.5  # in a joint fit of more visits than the usual two rolls
+# Below these signal-to-noise ratios, the narrower windows cost up to about 2% of depth.
+_FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
+_USUAL_STAR, _USUAL_WINDOW = 11_000.0, 12.0
+_FEW_VISITS, _JOINT_WINDOW = 2, 11.5  # for a usual star in more visits than the usual two rolls
 _FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
 _MIN_SIGNAL_TO_NOISE = 3.0  # below it a phase is not Gaussian
 _ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
@@ -265,16 +266,16 @@ def _choose_window(
 
 
 def _no_wider_than_pays(window: Window, groups: list[list[Stamp]], needed_mas: float) -> Window:
-    """Beyond the search, a star's wings tell little of it."""
+    """Beyond the search, a star's wings tell only of its drift, and only if they are bright."""
     instrument = groups[0][0].exposure.instrument
-    faint, joint = (
-        replace(window, radius_mas=round(radius * instrument.resolution_mas, 3))
-        for radius in (_FAINT_WINDOW, _JOINT_WINDOW)
-    )
-    strength = max(np.linalg.norm([_signal_to_noise(s, faint) for s in own]) for own in groups)
-    narrow = faint if strength < _FAINT_STAR else joint if len(groups) > _FEW_VISITS else window
-    is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas < WINDOW_REACH * window.radius_mas
-    return narrow if is_enough and _is_compact(instrument) else window
+    usual = _JOINT_WINDOW if len(groups) > _FEW_VISITS else _USUAL_WINDOW
+    for most, radius in ((_FAINT_STAR, _FAINT_WINDOW), (_USUAL_STAR, usual)):
+        narrow = replace(window, radius_mas=round(radius * instrument.resolution_mas, 3))
+        signals = [np.linalg.norm([_signal_to_noise(s, narrow) for s in own]) for own in groups]
+        is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas
+        if is_enough and narrow.radius_mas < window.radius_mas and max(signals) < most:
+            return narrow if _is_compact(instrument) else window
+    return window
 
 
 def _is_compact(instrument: Instrument) -> bool:

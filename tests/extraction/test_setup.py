@@ -88,7 +88,8 @@ def test_a_mask_that_moved_a_centimetre_builds_no_new_modes():
 
 
 @pytest.mark.parametrize(
-    ("photons", "reach", "radius"), [(1e6, None, 10.5), (1e6, 9, 14), (1e8, None, 14)]
+    ("photons", "reach", "radius"),
+    [(1e6, None, 10.5), (1e6, 7.5, 12), (1e6, 9, 14), (2e7, None, 12), (1e9, None, 14)],
 )
 def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     made = simulated(("NIRCAM", "F480M"), photons=photons, integrations=1)
@@ -97,9 +98,11 @@ def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     assert dataset.mode.setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
 
 
-@pytest.mark.parametrize(("rolls", "radius"), [(2, 14), (3, 11.5)])
-def test_many_rolls_get_a_narrower_window(rolls, radius):
-    stars = [observed(1, roll_deg=10 * roll, photons=1e8).exposure() for roll in range(rolls)]
+@pytest.mark.parametrize(
+    ("rolls", "photons", "radius"), [(2, 2e7, 12), (3, 2e7, 11.5), (3, 1e9, 14)]
+)
+def test_many_rolls_get_a_narrower_window_unless_they_are_bright(rolls, photons, radius):
+    stars = [observed(1, roll_deg=10 * roll, photons=photons).exposure() for roll in range(rolls)]
     unit_mas = stars[0].instrument.resolution_mas
     setup = choose_setup([make_stamp(star) for star in stars], [], Settings(), 7.5 * unit_mas)
     assert setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
