@@ -58,11 +58,12 @@ def full_frame_files(folder, integrations, side):
     return [calibrator.write(folder / calibrator.filename), target]
 
 
-def joint_files(folder, count):
+def joint_files(folder, count, photons):
     """One binary at as many rolls, behind one wavefront, each exposure with noise of its own."""
-    files = [observed(0).write(folder / "calibrator_cal.fits")]
+    files = [observed(0, photons=photons).write(folder / "calibrator_cal.fits")]
+    scene = {"companions": (common.COMPANION,), "photons": photons}
     for index in range(1, count + 1):
-        star = observed(index, companions=(common.COMPANION,), roll_deg=7.0 * index)
+        star = observed(index, roll_deg=7.0 * index, **scene)
         star.primary_header["TARGPROP"] = "BINARY"
         files.append(star.write(folder / f"roll{index}_cal.fits"))
     return files
@@ -111,7 +112,8 @@ def cases(quick):
         ("{} integrations", cube_files, (few,), (10 * few,)),
         ("{} integrations of {} pixels square", full_frame_files, (frames, 80), (frames, side)),
         ("{} dithers", dither_files, (2,), (25,)),
-        ("{} rolls", joint_files, (1,), (10,)),
+        # The brighter star keeps the full window.
+        *(("{} rolls of {:.0e} photons", joint_files, (1, n), (10, n)) for n in (5e7, 2e8)),
     ]
     return groups[:3] if quick else groups
 
