@@ -45,7 +45,9 @@ def _count_blas():
     for name in ("strmm", "dtrmm", "strsm", "dtrsm", "dsyrk"):
         setattr(blas, name, counted(getattr(blas, name)))
     usual = blas.get_blas_funcs
-    blas.get_blas_funcs = lambda *arguments: counted(usual(*arguments))
+    blas.get_blas_funcs = lambda name, *arrays: (
+        counted(usual(name, *arrays)) if name in ("trmm", "trsm") else usual(name, *arrays)
+    )
 
 
 class _Rewriter(ast.NodeTransformer):
