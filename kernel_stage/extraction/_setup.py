@@ -34,8 +34,8 @@ _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
 _ANCHOR_STEP_M = 0.05  # a wheel repeats to a centimetre, so one anchor serves a programme
 # Below these signal-to-noise ratios, the narrower windows cost up to about 2% of depth.
 _FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
-_USUAL_STAR, _USUAL_WINDOW = 11_000.0, 12.0
-_FEW_VISITS, _JOINT_WINDOW = 2, 11.5  # for a usual star in more visits than the usual two rolls
+_JOINT_STAR, _JOINT_WINDOW = 11_000.0, 11.5
+_FEW_VISITS = 2  # the usual two rolls; only a larger joint fit repays building another model
 _FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
 _MIN_SIGNAL_TO_NOISE = 3.0  # below it a phase is not Gaussian
 _ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
@@ -268,8 +268,8 @@ def _choose_window(
 def _no_wider_than_pays(window: Window, groups: list[list[Stamp]], needed_mas: float) -> Window:
     """Beyond the search, a star's wings tell only of its drift, and only if they are bright."""
     instrument = groups[0][0].exposure.instrument
-    usual = _JOINT_WINDOW if len(groups) > _FEW_VISITS else _USUAL_WINDOW
-    for most, radius in ((_FAINT_STAR, _FAINT_WINDOW), (_USUAL_STAR, usual)):
+    joint = [(_JOINT_STAR, _JOINT_WINDOW)] if len(groups) > _FEW_VISITS else []
+    for most, radius in ((_FAINT_STAR, _FAINT_WINDOW), *joint):
         narrow = replace(window, radius_mas=round(radius * instrument.resolution_mas, 3))
         signals = [np.linalg.norm([_signal_to_noise(s, narrow) for s in own]) for own in groups]
         is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas

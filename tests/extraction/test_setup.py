@@ -89,7 +89,7 @@ def test_a_mask_that_moved_a_centimetre_builds_no_new_modes():
 
 @pytest.mark.parametrize(
     ("photons", "reach", "radius"),
-    [(1e6, None, 10.5), (1e6, 7.5, 12), (1e6, 9, 14), (2e7, None, 12), (1e9, None, 14)],
+    [(1e6, None, 10.5), (1e6, 9, 14), (2e7, None, 14), (1e9, None, 14)],
 )
 def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     made = simulated(("NIRCAM", "F480M"), photons=photons, integrations=1)
@@ -99,7 +99,7 @@ def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
 
 
 @pytest.mark.parametrize(
-    ("rolls", "photons", "radius"), [(2, 2e7, 12), (3, 2e7, 11.5), (3, 1e9, 14)]
+    ("rolls", "photons", "radius"), [(2, 2e7, 14), (3, 2e7, 11.5), (3, 1e9, 14)]
 )
 def test_many_rolls_get_a_narrower_window_unless_they_are_bright(rolls, photons, radius):
     stars = [observed(1, roll_deg=10 * roll, photons=photons).exposure() for roll in range(rolls)]
