@@ -14,7 +14,7 @@ from kernel_stage.surveys.results._completeness import Reach, binary_share
 from tests.scorecard.conditions import Telescope
 from tests.support import SHARED, assert_recovered, codes, quick
 from tests.survey.archive import Body, write_frame
-from tests.validation import measured, observatory
+from tests.validation import measured, observatory, skies
 
 pytestmark = [pytest.mark.shared_data, pytest.mark.slow]
 STUDIES = SHARED / "studies"
@@ -57,6 +57,13 @@ def test_a_true_companion_is_not_taken_for_passing_light(band, contrast):
     product = analyse(*pair, quick())
     assert "passing-light" not in codes(product)
     assert_recovered(product.companions[0], truth, mas=3, share=0.05)
+
+
+def test_an_asteroids_wings_are_no_companion_where_its_core_was_left_out():
+    """Only the wings, under the noise in each pixel, once gave a source of contrast 80 here."""
+    product = analyse(*skies.asteroid(7), quick())
+    assert "passing-light" in codes(product)
+    assert product.detection.binary.sigma < 1
 
 
 def test_a_message_that_differs_only_in_its_file_is_given_once():
