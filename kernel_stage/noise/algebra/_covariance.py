@@ -1,7 +1,4 @@
-"""A budget's covariance, as blocks for the real and the imaginary parts, or for the kernel.
-
-Single precision serves wherever its rounding stays far below the noise of a dark pixel.
-"""
+"""A budget's covariance, as blocks for the real and the imaginary parts, or for the kernel."""
 
 from collections.abc import Iterable, Iterator
 from functools import reduce
@@ -24,10 +21,7 @@ from kernel_stage.noise._errors import (
 Parts = tuple[int, int]  # of a block's rows and columns: 0 is the real part, 1 the imaginary
 REAL, MIXED, IMAGINARY = (0, 0), (0, 1), (1, 1)
 
-# A direction's variance over the floor. Single precision errs by 1e-7 of it, in every direction.
-_STRONG = 1e4
-_STRONG_EVERYWHERE = 3e3  # the same for a baseline's variance. A few distrusted pixels reach it.
-_NEGLIGIBLE = 0.1  # of the same: about a thousandth of the noise in that direction
+_NEGLIGIBLE = 0.1  # a mode's variance over the floor: about a thousandth of the noise along it
 _ROWS = 64  # of a table's moments at a time, which then stay in the processor's cache
 
 _Rows = tuple[Array | None, Array | None]  # (r, n) real and imaginary parts; None for zero
@@ -42,22 +36,14 @@ def covariances(
     if rows is not None:
         budget, floor = [error.on(rows) for error in budget], floor[rows]
     scale = 1 / np.sqrt(floor)
-    mild, strong = _by_strength(mode_rows(change, scale) for change in of_form(budget, Change))
+    modes = [_noticeable(mode_rows(change, scale)) for change in of_form(budget, Change)]
     tables, fills = summed_tables([error.times(scale) for error in of_form(budget, PixelError)])
-    denses = [error.times(scale) for error in of_form(budget, Dense)]
-    most = sum(_variances(e).max() for e in denses) + sum(_variances(e).max() for e in tables)
-    sums = [_outer(mild, block, len(floor), np.float32) for block in blocks]
-    sums = [total.astype(float) for total in sums] if most > _STRONG_EVERYWHERE else sums
-    _add_moments([*denses, *tables], sums, blocks)
     speckles = sum(np.abs(e.weight * scale) ** 2 for e in of_form(budget, Diagonal))
-    totals = []
-    for block, rest in zip(blocks, sums, strict=True):
-        _add_fills(fills, rest, block)
-        total = _outer(strong, block, len(floor), np.float64)
-        total += rest
-        if block != MIXED:
-            np.einsum("ii->i", total)[:] += speckles
-        totals.append(total)
+    totals = [_of_modes(modes, block, len(floor)) for block in blocks]
+    _add_moments([*(e.times(scale) for e in of_form(budget, Dense)), *tables], totals, blocks)
+    for block, total in zip(blocks, totals, strict=True):
+        _add_fills(fills, total, block)
+        np.einsum("ii->i", total)[:] += speckles * (block != MIXED)
     return totals
 
 
@@ -105,59 +91,34 @@ def mode_rows(change: Change, scale: Array) -> _Rows:
     return parts[0], parts[1]
 
 
-def _by_strength(changes: Iterable[_Rows]) -> tuple[list[_Rows], list[_Rows]]:
-    """The directions that single precision can sum, and those that it cannot."""
-    mild: list[_Rows] = []
-    strong: list[_Rows] = []
-    for real, imaginary in changes:
-        parts = [part for part in (real, imaginary) if part is not None]
-        powers = np.sum([np.einsum("rn,rn->r", part, part) for part in parts], axis=0)
-        is_mild = (powers > _NEGLIGIBLE) & (powers <= _STRONG)
-        for group, own in ((mild, is_mild), (strong, powers > _STRONG)):
-            if own.any():
-                rows = slice(None) if own.all() else own
-                first, second = (p if p is None else p[rows] for p in (real, imaginary))
-                group.append((first, second))
-    return mild, strong
+def _noticeable(modes: _Rows) -> _Rows:
+    """Most of a drift's modes are lost in a faint star's noise, and need not be summed."""
+    powers = sum(np.einsum("rn,rn->r", part, part) for part in modes if part is not None)
+    real, imaginary = (part if part is None else part[powers > _NEGLIGIBLE] for part in modes)
+    return real, imaginary
 
 
-def _outer(changes: list[_Rows], block: Parts, size: int, precision: type) -> Array:
-    def side(part: int) -> Array:
-        other = block[0] + block[1] - part
-        both = [rows for c in changes if (rows := c[part]) is not None and c[other] is not None]
-        return np.concatenate([np.zeros((0, size)), *both], dtype=precision)
-
-    left = side(block[0])
-    return left.T @ (side(block[1]) if block == MIXED else left)
-
-
-def _variances(error: Dense | PixelError) -> Array:
-    """Of either part of each baseline, on average."""
-    own = (
-        error.hermitian.diagonal()
-        if isinstance(error, Dense)
-        else error.table[len(error.table) // 2]
-    )
-    return np.abs(own * np.square(error.weight)) / 2
+def _of_modes(changes: list[_Rows], block: Parts, size: int) -> Array:
+    """The (size, size) block: the sum of each mode's one part times its other."""
+    pairs = [(c[block[0]], c[block[1]]) for c in changes]
+    pairs = [pair for pair in pairs if pair[0] is not None and pair[1] is not None]
+    left = np.concatenate([np.zeros((0, size)), *(pair[0] for pair in pairs)])
+    if block != MIXED:
+        return left.T @ left  # numpy sees the symmetry, and does half the work
+    return left.T @ np.concatenate([np.zeros((0, size)), *(pair[1] for pair in pairs)])
 
 
-def _moments(
-    error: Dense | PixelError, size: int, precision: np.dtype[np.complexfloating]
-) -> Iterator[Array]:
+def _moments(error: Dense | PixelError, size: int) -> Iterator[Array]:
     """Half of the means of x x* and of x x, as (2, rows, columns) strips up to the diagonal."""
     weight = np.broadcast_to(error.weight, size) / np.sqrt(2)
-    if isinstance(error, PixelError):
-        unit = np.abs(error.table).max() + 1e-300  # the file's units may be beyond single precision
-        table, weight = (error.table / unit).astype(precision), weight * np.sqrt(unit)
-        lags = len(table) // 2 + np.array([-error.places, error.places])[:, None]
-    others = np.array([weight.conj(), weight], precision)[:, None]
+    others = np.array([weight.conj(), weight], complex)[:, None]
     for start in range(0, size, _ROWS):
         rows, columns = slice(start, start + _ROWS), slice(start + _ROWS)
         if isinstance(error, PixelError):
-            strip = table.take(error.places[rows, None] + lags[..., columns], mode="clip")
+            lags = len(error.table) // 2 + np.outer([-1, 1], error.places[columns])[:, None]
+            strip = error.table.take(error.places[rows, None] + lags, mode="clip")
         else:
-            both = error.hermitian[rows, columns], error.symmetric[rows, columns]
-            strip = np.array(both, precision)
+            strip = np.array([error.hermitian[rows, columns], error.symmetric[rows, columns]])
         strip *= others[1, :, rows].T
         strip *= others[..., columns]
         yield strip
@@ -166,8 +127,8 @@ def _moments(
 def _add_moments(
     errors: list[Dense | PixelError], totals: list[Array], blocks: tuple[Parts, ...]
 ) -> None:
-    precision = np.result_type(totals[0], np.complex64)
-    strips = zip(*(_moments(error, len(totals[0]), precision) for error in errors), strict=True)
+    """With H and S for those means, the blocks are Re(H + S), Im(S - H) and Re(H - S), halved."""
+    strips = zip(*(_moments(error, len(totals[0])) for error in errors), strict=True)
     for hermitian, symmetric in (reduce(iadd, own) for own in strips):
         stop = hermitian.shape[1]
         start = stop - len(hermitian)
@@ -182,12 +143,13 @@ def _add_moments(
 
 
 def _add_fills(errors: list[PixelError], total: Array, block: Parts) -> None:
+    """`filled @ copied.T` and its transpose, as `PixelError` explains."""
     if not errors:
         return
     filled = [error.filled * np.reshape(error.weight, (-1, 1)) for error in errors]
     copied = [error.copied * np.reshape(error.weight, (-1, 1)) for error in errors]
     left, right = (
-        np.hstack([(c.real, c.imag)[part] for c in columns], dtype=total.dtype)
+        np.hstack([(c.real, c.imag)[part] for c in columns])
         for part, columns in zip(block, (filled + copied, copied + filled), strict=True)
     )
     total += left @ right.T

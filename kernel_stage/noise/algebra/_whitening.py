@@ -12,7 +12,6 @@ _NEAR_NULL = 1e-4  # of the median eigenvalue
 # magnifies any error of a signature as much.
 WINDOW_FLOOR = 0.03
 _PREDICTED = 0.25  # of that floor. Independent baselines stay above it, unless pixels are missing.
-_LEAST_HALF = 48  # by halves, a triangle is inverted twice as fast as OpenBLAS does it
 
 
 def inverse_root(covariance: Array) -> Array:
@@ -108,17 +107,7 @@ def _pivoted(covariance: Array) -> tuple[Array, Array]:
 
 def inverted(triangle: Array) -> Array:
     """A lower triangle's inverse, in its place. Products with it are faster than solving."""
-    half = len(triangle) // 2
-    if half < _LEAST_HALF:
-        return lapack.get_lapack_funcs("trtri", (triangle,))(triangle, lower=1, overwrite_c=1)[0]
-    multiply = blas.get_blas_funcs("trmm", (triangle,))
-    first, last = (
-        inverted(np.asfortranarray(triangle[own, own])) for own in (slice(half), slice(half, None))
-    )
-    below = multiply(-1, first, triangle[half:, :half], side=1, lower=1)
-    triangle[half:, :half] = multiply(1, last, below, lower=1, overwrite_b=1)
-    triangle[:half, :half], triangle[half:, half:] = first, last
-    return triangle
+    return lapack.get_lapack_funcs("trtri", (triangle,))(triangle, lower=1, overwrite_c=1)[0]
 
 
 def through(triangle: Array, rows: Array, transposed: bool = False) -> Array:

@@ -13,7 +13,7 @@ from kernel_stage.noise.variances._likelihood import VarianceBlock, maximise
 from kernel_stage.noise.variances._variances import Variances
 
 _MOST_COLUMNS = 80  # more are cheaper as one matrix
-_ROUNDING = 2e-6  # single precision's, which a large factor would make a negative variance
+_ROUNDING = 2e-6  # of the fills' responses: a large factor would make it a negative variance
 
 
 def fit_variances(
@@ -28,41 +28,37 @@ def fit_variances(
 
     `floor` is each baseline's variance below which a direction counts as null.
     """
-    terms = by_term(merged(budget))
+    terms = by_term(error.on(rows) for error in merged(budget))
     known = [e for term, errors in terms.items() if not term.prior.spread for e in errors]
-    scaled = residual[rows] / np.sqrt(floor[rows])
-    blocks = [
-        VarianceBlock((scaled.real, scaled.imag)[part[0]].copy(), matrix + np.eye(len(rows)))
-        for part, matrix in zip(parts, covariances(known, floor, *parts, rows=rows), strict=True)
-    ]
-    for term, errors in terms.items():
-        if not term.prior.spread:
-            continue
-        if len(of_form(errors, Change)) == len(errors):
-            modes = [mode_rows(c.on(rows), floor[rows] ** -0.5) for c in of_form(errors, Change)]
-            for part, block in zip(parts, blocks, strict=True):
-                if own := [both for mode in modes if (both := mode[part[0]]) is not None]:
-                    _add_modes(term, np.concatenate(own, dtype=float), block)
-            continue
-        for block, matrix in zip(
-            blocks, covariances(errors, floor, *parts, rows=rows), strict=True
-        ):
-            np.einsum("ii->i", matrix)[:] += _ROUNDING * matrix.diagonal().max()
-            _add_matrix(term, matrix, block, np.float32)
-    return maximise(blocks, start)
+    floor, scaled = floor[rows], residual[rows] / np.sqrt(floor[rows])
+    blocks = {
+        part: VarianceBlock((scaled.real, scaled.imag)[part[0]].copy(), matrix + np.eye(len(rows)))
+        for part, matrix in zip(parts, covariances(known, floor, *parts), strict=True)
+    }
+    for term in (term for term in terms if term.prior.spread):
+        has_modes = all(isinstance(error, Change) for error in terms[term])
+        (_add_modes if has_modes else _add_matrix)(term, terms[term], floor, blocks)
+    return maximise(list(blocks.values()), start)
 
 
-def _add_modes(term: Term, modes: Array, block: VarianceBlock) -> None:
-    """Add a term that is given by (r, n) modes."""
-    if len(modes) > _MOST_COLUMNS:
-        _add_matrix(term, modes.T @ modes, block, np.float64)
-        return
-    block.factors[term] = modes.T
-    if term.prior.floor:
-        block.known[:] += term.prior.floor * (modes.T @ modes)
+def _add_modes(
+    term: Term, errors: Budget, floor: Array, blocks: dict[Parts, VarianceBlock]
+) -> None:
+    """Give each block the modes that show in it, or their matrix if they are many."""
+    changes = [mode_rows(change, floor**-0.5) for change in of_form(errors, Change)]
+    for (part, _), block in blocks.items():
+        if own := [rows for change in changes if (rows := change[part]) is not None]:
+            modes = np.concatenate(own, dtype=float)
+            if len(modes) > _MOST_COLUMNS:
+                block.matrices[term] = modes.T @ modes
+            else:
+                block.factors[term] = modes.T
 
 
-def _add_matrix(term: Term, matrix: Array, block: VarianceBlock, precision: type) -> None:
-    block.matrices[term] = matrix.astype(precision, copy=False)
-    if term.prior.floor:
-        block.known[:] += term.prior.floor * matrix
+def _add_matrix(
+    term: Term, errors: Budget, floor: Array, blocks: dict[Parts, VarianceBlock]
+) -> None:
+    """Give each block the term's covariance."""
+    for block, matrix in zip(blocks.values(), covariances(errors, floor, *blocks), strict=True):
+        np.einsum("ii->i", matrix)[:] += _ROUNDING * matrix.diagonal().max()
+        block.matrices[term] = matrix

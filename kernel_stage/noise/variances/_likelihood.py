@@ -2,11 +2,11 @@
 
 The residual r, which is the data less the fitted sources, is Gaussian with the covariance
 
-    C(a) = C_0 + sum_k exp(a_k) C_k.
+    C(a) = C_0 + sum_k (b_k + exp(a_k)) C_k,
 
-C_0 holds what is known: the terms without a spread, each term's floor, and very large errors along
-the flux, the centre, the blur and every parameter of the sources. Those are thereby free, and this
-is Patterson and Thompson's (1971) likelihood of what they leave. With the terms' priors
+where b_k is the floor of term k's prior. C_0 holds the terms without a spread, and very large errors
+along the flux, the centre, the blur and every parameter of the sources. Those are thereby free, and
+this is Patterson and Thompson's (1971) likelihood of what they leave. With the terms' priors
 a ~ N(m, S), the estimate maximises
 
     L(a) = -[ln det C + r' P r + (a - m)' S^-1 (a - m)] / 2,    P = C^-1.
@@ -43,7 +43,7 @@ so the estimate stays unbiased.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from operator import add, iadd
+from operator import add
 
 import numpy as np
 import scipy.linalg
@@ -173,41 +173,41 @@ def prior_covariance(terms: Sequence[Term]) -> Array:
 
 
 def _local(block: VarianceBlock, terms: tuple[Term, ...], logs: Array) -> _Local:
-    indices, variance = {term: index for index, term in enumerate(terms)}, np.exp(logs)
-    size = len(block.residual)
-    scaled = [factor.T * variance[indices[term]] ** 0.5 for term, factor in block.factors.items()]
-    rows, starts = np.vstack([np.zeros((0, size)), *scaled]), np.cumsum([0, *map(len, scaled)])
-    sums = {np.dtype(float): block.known.copy(), np.dtype("f4"): np.zeros((size, size), "f4")}
-    for term, matrix in block.matrices.items():
-        axpy = blas.get_blas_funcs("axpy", (matrix,))
-        axpy(matrix.ravel(), sums[matrix.dtype].ravel(), a=variance[indices[term]])
-    total = reduce(iadd, sums.values())
-    if len(rows):
-        blas.dsyrk(1, rows.T, 1, total.T, lower=1, overwrite_c=1)
-    root = scipy.linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
+    """At these values of a. The sums over C_k come first, and each exp(a_k) multiplies them."""
+    floors = np.array([term.prior.floor for term in terms])
+    factors = dict(zip(terms, floors + np.exp(logs), strict=True))
+    root = scipy.linalg.cholesky(_total(block, factors).T, True, True, check_finite=False)
     half_log_det, whitening = np.log(root.diagonal()).sum(), inverted(root)
-    draws = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, size))
+    draws = np.random.default_rng(0).choice([-1.0, 1.0], (_DRAWS, len(root)))
     white = np.vstack([whitening @ block.residual, draws])
     pulls = white @ whitening  # P r, and then each P z
-    amplitudes, columns = pulls @ rows.T, blas.dtrmm(1, whitening, rows.T, lower=1)
-    unknown, powers = 1 - np.einsum("nr,nr->r", columns, columns), {}
-    gradient, moved = np.zeros(len(terms)), np.zeros((len(terms), _DRAWS, size))
-    for term, own in zip(block.factors, map(slice, starts, starts[1:]), strict=False):
-        squares, index = amplitudes[0, own] ** 2 + unknown[own], indices[term]
-        gradient[index], powers[term] = np.sum(squares - 1) / 2, variance[index] * squares
-        moved[index] = amplitudes[1:, own] @ columns[:, own].T
     triangle = lapack.dlauum(whitening, lower=1)[0].T  # of P
     np.einsum("ii->i", triangle)[:] /= 2
-    triangles = {precision: triangle.astype(precision, copy=False) for precision in sums}
+
+    slopes, moved, powers = np.zeros(len(terms)), np.zeros((len(terms), *draws.shape)), {}
+    for index, term in enumerate(terms):
+        if term in block.matrices:
+            images = pulls @ block.matrices[term]
+            slopes[index] = images[0] @ pulls[0] - 2 * np.vdot(triangle, block.matrices[term])
+            moved[index] = images[1:]
+        elif term in block.factors:
+            modes = block.factors[term]
+            along, seen = pulls @ modes, through(whitening, modes.T.copy())
+            excess = along[0] ** 2 - np.einsum("rn,rn->r", seen, seen)
+            slopes[index], moved[index] = excess.sum(), along[1:] @ modes.T
+            powers[term] = factors[term] * (1 + factors[term] * excess)
+    moved = through(whitening, moved.reshape(-1, len(root))).reshape(len(terms), -1)
+    moved *= np.exp(logs)[:, None]
+    information, traces = (moved @ other / (2 * _DRAWS) for other in (moved.T, draws.ravel()))
+    value = float(-half_log_det - white[0] @ white[0] / 2)
+    return _Local(value, np.exp(logs) * slopes / 2, information, traces, powers)
+
+
+def _total(block: VarianceBlock, factors: dict[Term, float]) -> Array:
+    """The block's (n, n) C, with these factors on its terms."""
+    scaled = [modes.T * factors[term] ** 0.5 for term, modes in block.factors.items()]
+    rows = np.vstack([np.zeros((0, len(block.known))), *scaled])
+    total = block.known + rows.T @ rows
     for term, matrix in block.matrices.items():
-        index = indices[term]
-        images = variance[index] * (pulls.astype(matrix.dtype) @ matrix)
-        trace = 2 * np.vdot(triangles[matrix.dtype], matrix)
-        gradient[index] = (images[0] @ pulls[0] - variance[index] * trace) / 2
-        moved[index] = images[1:]
-    dense = [indices[term] for term in block.matrices]
-    moved[dense] = through(whitening, moved[dense].reshape(-1, size)).reshape(-1, _DRAWS, size)
-    flat = moved.reshape(len(terms), -1)
-    value = -half_log_det - white[0] @ white[0] / 2
-    information, traces = (flat @ other / (2 * _DRAWS) for other in (flat.T, draws.ravel()))
-    return _Local(float(value), gradient, information, traces, powers)
+        blas.daxpy(matrix.ravel(), total.ravel(), a=factors[term])
+    return total
