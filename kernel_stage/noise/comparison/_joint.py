@@ -11,7 +11,6 @@ from kernel_stage.noise.algebra._updates import Update, principal_axes, shared_u
 from kernel_stage.noise.algebra._whitening import Root
 from kernel_stage.noise.comparison._comparison import Comparison
 
-_UNLIKE = 2.0  # a ratio of wavelengths
 _MOST_SHARED = 2000  # labels of one key; the weaker ones count as independent
 
 
@@ -27,10 +26,7 @@ def _roots_and_shared_rows(comparisons: list[Comparison]) -> tuple[list[Array | 
     users = defaultdict(list)
     for index, comparison in enumerate(comparisons):
         users[comparison.dataset.calibration].append(index)
-    budgets = [
-        _budget(c, colour, len(users[c.dataset.calibration]) > 1)
-        for c, colour in zip(comparisons, _colours(comparisons), strict=True)
-    ]
+    budgets = [_budget(c, len(users[c.dataset.calibration]) > 1) for c in comparisons]
     labels = _shared_labels(comparisons, budgets)
     own, shared = zip(*(_split(budget, labels) for budget in budgets), strict=True)
     roots = [c.observed.root(budget, c.floor) for c, budget in zip(comparisons, own, strict=True)]
@@ -45,20 +41,13 @@ def _roots_and_shared_rows(comparisons: list[Comparison]) -> tuple[list[Array | 
     return roots, groups
 
 
-def _colours(comparisons: list[Comparison]) -> Array:
-    """Far-apart filters see one drift's speckles at different places, so they do not share them."""
-    wavelengths_m = np.array([c.dataset.mode.setup.instrument.band.mean_m for c in comparisons])
-    low_m, high_m = wavelengths_m.min(), wavelengths_m.max()
-    return (wavelengths_m > np.sqrt(low_m * high_m)) & (high_m > _UNLIKE * low_m)
-
-
-def _budget(comparison: Comparison, colour: bool, shares_calibrators: bool) -> Budget:
+def _budget(comparison: Comparison, shares_calibrators: bool) -> Budget:
     """All its errors, but for the noise of calibrators that serve others too."""
     theirs = [
         e for e in comparison.calibrators if e.shared_by is not None or not shares_calibrators
     ]
     exposure, variances = comparison.dataset.science.stamp.exposure, comparison.variances
-    optics = exposure.instrument.name, exposure.instrument.pupil_name, colour
+    optics = exposure.instrument.name, exposure.instrument.pupil_name
     drift = comparison.drift.shared(variances, (exposure.star, exposure.visit), optics)
     return merged(variances.applied(comparison.science + weighted(theirs, -1)) + drift)
 
