@@ -42,10 +42,11 @@ class View:
 
     @cached_property
     def model(self) -> ModelStar:
-        """The unaberrated star of the fitted pupil and diffusion."""
+        """The unaberrated star of the fitted pupil, with the plugin's charge diffusion."""
         pupil, band = self.setup.pupil_fit.pupil, self.setup.instrument.band
         to_pupil_mas = self.geometry.pixel_to_pupil_mas
-        return ModelStar(pupil, band, to_pupil_mas, self.size, self.setup.diffusion_mas)
+        diffusion_mas = self.setup.instrument.detector.diffusion_mas
+        return ModelStar(pupil, band, to_pupil_mas, self.size, diffusion_mas)
 
     @cached_property
     def frequencies_px(self) -> Array:

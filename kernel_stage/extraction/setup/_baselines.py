@@ -44,7 +44,6 @@ def choose_baselines(
     whole: KernelModel,
     in_anchor: Array,
     window: Window,
-    diffusion_mas: float,
     only_phases: bool,
 ) -> BaselineChoice:
     """Drop the baselines that any visit aliases, and keep the faint ones out of the kernel.
@@ -61,8 +60,6 @@ def choose_baselines(
         The baselines that the errors' modes are built for: see `anchor_pupil`.
     window : Window
         It sets the noise.
-    diffusion_mas : float
-        The charge diffusion, which lowers the signal on long baselines.
     only_phases : bool
         Whether kernel phases are the only observables. Faint baselines are then not measured.
 
@@ -73,7 +70,7 @@ def choose_baselines(
     """
     aliased = np.any([visit.aliased for visit in targets + library], axis=0)
     usable = ~aliased & in_anchor
-    blur = diffused(instrument, whole, diffusion_mas)
+    blur = diffused(instrument, whole)
     # If faint calibrators leave no kernel, and other observables remain, the targets alone decide.
     for visits in (targets + library, targets + library * only_phases):
         each = [faint_baselines(v.stamps, whole, window, v.noise / blur) for v in visits]
@@ -87,9 +84,10 @@ def choose_baselines(
     return BaselineChoice(in_use, ~faint[in_use], model, notices)
 
 
-def diffused(instrument: Instrument, model: KernelModel, diffusion_mas: float) -> Array:
-    """(n,) what that charge diffusion leaves of each baseline's amplitude."""
-    cycles = diffusion_mas * model.baselines_m * RAD_PER_MAS / instrument.band.mean_m
+def diffused(instrument: Instrument, model: KernelModel) -> Array:
+    """(n,) what the detector's charge diffusion leaves of each baseline's amplitude."""
+    cycles_per_mas = model.baselines_m * RAD_PER_MAS / instrument.band.mean_m
+    cycles = instrument.detector.diffusion_mas * cycles_per_mas
     return np.exp(-2 * np.pi**2 * np.sum(cycles**2, axis=1))
 
 

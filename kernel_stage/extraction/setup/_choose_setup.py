@@ -10,7 +10,6 @@ from kernel_stage.extraction.setup._baselines import (
     faint_baselines,
     signal_to_noise,
 )
-from kernel_stage.extraction.setup._diffusion import fit_diffusion
 from kernel_stage.extraction.setup._pupil_fit import PupilFit, fit_pupil
 from kernel_stage.extraction.setup._sampling import MIN_KERNELS, dithers_needed, grid_for
 from kernel_stage.extraction.setup._setup import Setup, anchor_pupil, baselines_among
@@ -65,21 +64,17 @@ def choose_setup(
     library, library_notices = _usable_visits(
         _calibrator_visits(calibrators, whole, window), whole, window
     )
-    diffusion_mas = fit_diffusion(targets, library, fit, whole.baselines_m, window)
 
     anchor = kernel_model(anchor_pupil(fit.pupil, instrument.pupil), grid, cache)
     in_anchor = baselines_among(whole, anchor.baselines_m)
     only_phases = settings.observables == "kernel-phases"
-    choice = choose_baselines(
-        instrument, targets, library, whole, in_anchor, window, diffusion_mas, only_phases
-    )
+    choice = choose_baselines(instrument, targets, library, whole, in_anchor, window, only_phases)
     return Setup(
         instrument=instrument,
         window=window,
         grid=grid,
         pupil_fit=fit,
         pupil_is_targets=pupil_stamps[0] in science,
-        diffusion_mas=diffusion_mas,
         baselines_m=whole.baselines_m[choice.in_use],
         in_use=choice.in_use,
         model=choice.model,
@@ -133,7 +128,7 @@ def _too_undersampled(visit: Visit, whole: KernelModel, window: Window) -> Kerne
     """Dithers are no remedy where pixels and diffusion leave too little of the long baselines."""
     exposure, count = visit.stamps[0].exposure, len(visit.stamps)
     needed = dithers_needed(exposure.instrument)
-    blur = diffused(exposure.instrument, whole, exposure.instrument.detector.diffusion_mas)
+    blur = diffused(exposure.instrument, whole)
     noise = _DITHER_NOISE * np.sqrt(count / (needed or 1)) / blur
     if not whole.keeping(~faint_baselines(visit.stamps, whole, window, noise)).has_kernels(
         MIN_KERNELS

@@ -43,8 +43,6 @@ class Setup:
         The pupil, with its mask's offset and its turn.
     pupil_is_targets : bool
         Whether the target's stamps were chosen for that fit, and not the calibrators'.
-    diffusion_mas : float
-        The standard deviation of the model star's charge diffusion.
     baselines_m : (n, 2) array
         All the baselines that are measured.
     in_use : (N,) bool array
@@ -66,7 +64,6 @@ class Setup:
     grid: Grid
     pupil_fit: PupilFit
     pupil_is_targets: bool
-    diffusion_mas: float
     baselines_m: Array
     in_use: Array
     model: KernelModel
@@ -86,7 +83,7 @@ class Setup:
     def key(self) -> Hashable:
         """A cache key, which is equal for setups that measure one stamp alike."""
         fit, choices = self.pupil_fit, (self.in_use.tobytes(), self.in_kernel.tobytes())
-        optics = fit.pupil, fit.turn_deg, self.diffusion_mas
+        optics = fit.pupil, fit.turn_deg
         return self.instrument.mode, self.window, self.grid, optics, choices
 
     @cached_property

@@ -75,7 +75,7 @@ def combine_dithers(stamps: list[Stamp], baselines_m: Array, window: Window) -> 
         stamps = without_passing_light(fit_places(stamps, starts_px, baselines_m, window))
     variances = np.array([(s.visibility_noise(window) / s.fit.flux) ** 2 for s in stamps])
     first = stamps[0]
-    sharpest = replace(first.model, diffusion_mas=0)  # a close pair may have passed for diffusion
+    sharpest = replace(first.model, diffusion_mas=0)  # the plugin's value may be too large
     steps, shares = folded_shares(sharpest, first.geometry, baselines_m, window)
     phase_factors = np.exp(
         -2j * np.pi * np.array([stamp.fit.centre_px for stamp in stamps]) @ steps.T
