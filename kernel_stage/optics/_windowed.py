@@ -1,4 +1,4 @@
-"""What the window makes of a perfect star that is moved, blurred, recoloured or distorted."""
+"""What the window makes of a perfect star that is moved, blurred or recoloured."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,9 +18,6 @@ from kernel_stage.optics._window import Window
 
 _NODES = np.linspace(-1.25, 1.25, 21)  # of the window's radius; the gain varies as the taper does
 _RANK = 48  # leaves under 0.2% of a signature for the NRM, whose gain varies most
-_MASK_STEP_M = 0.01
-_STRETCH = 1e-3
-_STRETCHES = np.array([[[0, -1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[1, 0], [0, 1]]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +77,6 @@ class WindowedStar:
     blurs: Array  # round ones, as minus frequency**2, **4, **6 and **8, with D/lambda for unit
     elongations: Array  # the two of second order, in the same units
     colours: Array  # for four Legendre terms of the spectrum, and two of a shift beyond the band
-    mask_shifts: Array  # per metre, along x and y
-    stretches: Array  # of the pupil, per unit: a turn, two shears and a change of size
 
     def keeping(self, keep: Array) -> "WindowedStar":
         """On some of the baselines."""
@@ -146,10 +141,6 @@ def _changes(pupil: Pupil, camera: Camera, baselines_m: Array) -> Arrays:
     def relative(windowed: Array) -> Array:
         return (transform(windowed).real / reference).T
 
-    def of_pupils(changes: Array) -> Array:
-        more, less = (camera.perfect_images(clear + sign * changes) for sign in (1, -1))
-        return relative((more - less) / 2)
-
     step_mas = camera.axis_mas[1] - camera.axis_mas[0]
     axis = fft.fftfreq(len(star), step_mas * RAD_PER_MAS * pupil.diameter_m / band.mean_m)
     u, v = np.meshgrid(axis, axis)
@@ -166,18 +157,8 @@ def _changes(pupil: Pupil, camera: Camera, baselines_m: Array) -> Arrays:
         redder - bluer,
         redder + bluer - 2 * plain,
     ]
-    moved = [
-        raster(replace(pupil, mask_offset_m=tuple(pupil.mask_offset_m + step)), PUPIL_SAMPLES)
-        for step in _MASK_STEP_M * np.eye(2)
-    ]
-    stretched = [
-        camera.transform(baselines_m + _STRETCH * baselines_m @ matrix)(camera.weights * star).real
-        for matrix in _STRETCHES
-    ]
     return {
         "blurs": blurs[:, :4],
         "elongations": blurs[:, 4:],
         "colours": relative(np.array(colours)),
-        "mask_shifts": of_pupils(np.array(moved) - clear) / _MASK_STEP_M,
-        "stretches": (np.array(stretched) / reference - 1).T / _STRETCH,
     }

@@ -105,7 +105,7 @@ class Setup:
 
     @cached_property
     def star(self) -> WindowedStar:
-        """The response of the n visibilities to a change of place, focus, colour or pupil."""
+        """The response of the n visibilities to a change of place, blur or colour."""
         optics = (self._anchor, self.grid, self.instrument.band, self.window)
         return windowed_star(*optics, self.cache).keeping(self._of_anchor)
 

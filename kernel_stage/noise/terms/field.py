@@ -20,11 +20,8 @@ from kernel_stage.optics import FIELD_PARTS
 # elongate and skew the star along a few modes, which cannot show that they are small.
 _LOW_ORDERS = at_least_stated(("field", 2.2), spread=1.2)
 _LATERAL_COLOUR = Term("field", at_least_stated(), "lateral colour")
-_DISTORTION = Term("field", part="distortion")
 _OTHER_DETECTOR_ARCMIN = 2.0
 _LIBRARY_ARCMIN = 1.0  # a library's star is smoothed over the field, or is a model of it
-_STRETCH = 1e-3  # what the distortion model leaves of the pupil's turn and scale
-_MASK_SHEAR_M = 0.01  # a stop is not exactly in the pupil, so it moves with the field
 _SAME_PLACE = 0.05  # of the cross: what colour and pixel phase change of it
 
 
@@ -48,11 +45,10 @@ def field_products(target: Stamp, others: Sequence[Stamp]) -> Array:
 def over_the_field(view: View, change: float) -> Budget:
     """Relative errors for a reference whose g differs from the target's by the rms `change`.
 
-    They are the low orders of the wavefront, lateral colour, distortion and the detector's cross.
+    They are the low orders of the wavefront, lateral colour and the detector's cross.
     """
-    setup, star = view.setup, view.setup.star
+    setup = view.setup
     rms_nm = setup.instrument.field_of_view.aberration_nm
-    distortion = np.c_[_STRETCH * star.stretches, _MASK_SHEAR_M * star.mask_shifts]
     return [
         *(
             Change(
@@ -65,7 +61,6 @@ def over_the_field(view: View, change: float) -> Budget:
             for band, columns in setup.drift.modes[part].grouped.items()
         ),
         Change(_lateral_colour(view), term=_LATERAL_COLOUR, weight=change, relative=True),
-        Change(distortion, term=_DISTORTION, weight=change, relative=True),
         *cross(view, max(change, _SAME_PLACE)),
     ]
 
