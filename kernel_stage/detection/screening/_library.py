@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from kernel_stage.base import Array, Notice
-from kernel_stage.detection.fitting import plain_pair, problem_of
+from kernel_stage.detection.fitting import problem_of
 from kernel_stage.detection.screening._star import Screening, screen_star, screening_settings
 from kernel_stage.detection.search import INNER, Region, Search
 from kernel_stage.noise import (
@@ -26,7 +26,6 @@ from kernel_stage.noise import (
     Yardstick,
     register,
 )
-from kernel_stage.optics import Pair
 
 JURY = 4  # stars: among fewer, the map alone cannot tell whose a peak is
 # A round blur is no source, but a galaxy or a saturated core still spoils every star it serves.
@@ -45,7 +44,7 @@ def screen_library(offered: list[Stack], target: Stack, mode: Mode) -> Library:
     A star has one vote, or a binary's dithers would outvote the single stars. Exposures under one
     name are compared first, since a name may be missing or used twice.
     """
-    kept, notices = _without_plain_pairs(offered, target)
+    kept, notices = offered, list[Notice]()
     is_lone = len({stack.stamp.exposure.star for stack in kept}) == 1
     # Against one other star, kernel phases cannot tell whose a companion is.
     is_steady = mode.setup.instrument.stability.steady_amplitudes
@@ -66,11 +65,9 @@ def screen_library(offered: list[Stack], target: Stack, mode: Mode) -> Library:
 
 
 def above_suspicion(stars: list[Stack], mode: Mode) -> list[Stack]:
-    """Those of these stars that need no search: no bright pair, no blur, and no peak in the map."""
+    """Those of these stars that need no search: no blur, and no peak in the map."""
     blurs = [register(star.ratio, star.sigma, star.view).blur for star in stars]
-    kept = [
-        s for s, blur in zip(stars, blurs, strict=True) if blur < RESOLVED and not plain_pair(s)
-    ]
+    kept = [star for star, blur in zip(stars, blurs, strict=True) if blur < RESOLVED]
     maps = _Maps.of(kept, mode) if len(kept) >= JURY else None
     while maps and len(kept) >= JURY and (suspects := maps.suspects(kept)):
         kept = [star for star in kept if star not in suspects]
@@ -146,7 +143,11 @@ def _singles(groups: list[list[Stack]], maps: _Maps, notices: list[Notice]) -> l
         source, accepted = doubles[worst].source, doubles[worst].found.accepted
         assert source
         sigma = max(candidate.statistic for candidate in accepted.candidates) ** 0.5
-        notices += _set_aside(worst, source.separation_mas, source.contrasts[0], sigma)
+        message = (
+            f"was set aside: it shows a companion near {source.separation_mas:.0f} mas, of "
+            f"contrast about {source.contrasts[0]:.0f} ({sigma:.0f} sigma)."
+        )
+        notices += [m.stamp.exposure.notice("calibrator-binary", message) for m in worst.members]
         del kept[worst]
     return [member for group in kept.values() for member in group]
 
@@ -174,42 +175,3 @@ def _correction(
     )
     notices.append(star.stamp.exposure.notice("companion-in-calibrator", message))
     return Correction(gain, [*(e for e in comparison.science if e.term.is_of_source), free])
-
-
-def _without_plain_pairs(library: list[Stack], target: Stack) -> tuple[list[Stack], list[Notice]]:
-    """Less those that need no search, and whose fringes would spoil every other star's map.
-
-    If all are such and the target has the like, the model is what is wrong, and they are needed.
-    """
-    pairs = {stack: pair for stack in library if (pair := plain_pair(stack))}
-    kept = [stack for stack in library if stack not in pairs]
-    notices = [
-        notice
-        for stack, pair in pairs.items()
-        for notice in _set_aside(stack, np.hypot(*pair.offset), 1 / pair.flux, pair.gain_chi2**0.5)
-    ]
-    if kept or not library:
-        return kept, notices
-    of_target = plain_pair(target)
-    if of_target and all(_is_like(of_target, pair) for pair in pairs.values()):
-        return library, []
-    message = (
-        f"Every calibrator in {target.view.setup.instrument.mode} is a bright pair, so the model's "
-        "own PSF is used and the false-alarm rate is not assured."
-    )
-    lone = [replace(notice, code="companion-in-calibrator") for notice in notices]
-    return [], [*lone, Notice("no-calibrator", message)]
-
-
-def _is_like(one: Pair, other: Pair) -> bool:
-    """At any angle, since a fault of the model would turn with the telescope."""
-    separations = np.hypot(*one.offset) / np.hypot(*other.offset)
-    return bool(abs(separations - 1) < 0.05 and abs(one.flux / other.flux - 1) < 0.2)
-
-
-def _set_aside(star: Stack, separation_mas: float, contrast: float, sigma: float) -> list[Notice]:
-    message = (
-        f"was set aside: it shows a companion near {separation_mas:.0f} mas, of contrast "
-        f"about {max(contrast, 1):.0f} ({sigma:.0f} sigma)."
-    )
-    return [member.stamp.exposure.notice("calibrator-binary", message) for member in star.members]

@@ -31,8 +31,6 @@ _NONLINEARITY = 0.005  # of a pixel's value: detector effects that also break th
 _CORE_LEVEL, _MOST_CORE_PX = 0.1, 40  # of the peak; the cap keeps a mask's fringes out of the core
 _UNEVEN_SIGMA = 2.5  # rms over the core: a clean one, with few independent pixels, stays below it
 _MOST_HOT_IN_CORE = 3  # more are likelier to be the ringing of an uneven core
-# A core that is more even than this may show only the flat field, which calibrators can cancel.
-_FLAT_LIKE = 0.005
 _BRIGHTER_FATTER_SIGMA = 5.0  # a weaker brighter-fatter effect does not disturb the search
 # Of the core's misfit: brighter-fatter explains 0.99 of its own power, and under 0.6 of a pixel's.
 _BRIGHTER_FATTER_SHARE = 0.85
@@ -319,8 +317,6 @@ def _search_hot_pixels(estimate: _StarEstimate, bad: Array, ramps: CutRamps) -> 
     gain = 0 if even else estimate.gain_error(masked | core | outer)
     if _is_even(estimate, masked, hot, gain, outer):
         return _HotPixelSearch(hot, ramps, nothing)
-    if _rms(estimate.misfit(masked | outer, np.hypot(gain, _FLAT_LIKE))) < 1:
-        return _HotPixelSearch(outer, ramps, nothing)
     return _HotPixelSearch(outer, ramps.including(core), core)
 
 

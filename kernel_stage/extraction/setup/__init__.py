@@ -1,8 +1,8 @@
 """From the stamps of one mode to the `Setup` with which all of them are measured.
 
 `choose_setup` groups the stamps into visits, chooses the window and the grid of pupil cells, and
-fits the pupil. It then fits each visit's dither positions and weights, fits the detector's charge
-diffusion, and keeps the baselines that are neither aliased nor too faint.
+fits the pupil. It then fits each visit's dither positions and weights, and keeps the baselines that
+are neither aliased nor too faint.
 """
 
 from kernel_stage.extraction.setup._choose_setup import choose_setup

@@ -18,7 +18,6 @@ from kernel_stage.extraction.setup._window import choose_window
 from kernel_stage.optics import Cache, KernelModel, Window, kernel_model
 
 _DITHER_NOISE = 1.5  # by which undoing the aliasing may raise the noise
-_WORTH_COMBINING = 1.1  # times the baselines: calibrators are otherwise weighted and vetted singly
 
 
 def choose_setup(
@@ -96,17 +95,10 @@ def _pupil_stamps(science: list[Stamp], calibrators: list[Stamp], window: Window
 
 
 def _calibrator_visits(stamps: list[Stamp], whole: KernelModel, window: Window) -> list[Visit]:
-    """One visit for each stamp, except where dithers together keep more baselines."""
+    """Each stamp is weighted and screened on its own, unless dithers must undo its aliasing."""
     is_undersampled = stamps and not stamps[0].exposure.instrument.fully_sampled
-    visits = []
-    for group in group_by_visit(stamps) if is_undersampled else [[stamp] for stamp in stamps]:
-        singles = [combine_dithers([stamp], whole.baselines_m, window) for stamp in group]
-        together = singles[0]
-        if len(group) > 1:
-            together = combine_dithers(group, whole.baselines_m, window)
-        gain = np.sum(~together.aliased) / max(np.sum(~singles[0].aliased), 1)
-        visits += [together] if gain > _WORTH_COMBINING else singles
-    return visits
+    groups = group_by_visit(stamps) if is_undersampled else [[stamp] for stamp in stamps]
+    return [combine_dithers(group, whole.baselines_m, window) for group in groups]
 
 
 def _usable_visits(

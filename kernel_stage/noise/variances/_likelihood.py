@@ -4,10 +4,10 @@ The residual r, which is the data less the fitted sources, is Gaussian with the 
 
     C(a) = C_0 + sum_k (b_k + exp(a_k)) C_k,
 
-where b_k is the floor of term k's prior. C_0 holds the terms without a spread, and very large errors
-along the flux, the centre, the blur and every parameter of the sources. Those are thereby free, and
-this is Patterson and Thompson's (1971) likelihood of what they leave. With the terms' priors
-a ~ N(m, S), the estimate maximises
+where b_k is the floor of term k's prior. C_0 holds the terms without a spread, and very large
+errors along the flux, the centre, the blur and every parameter of the sources. Those are thereby
+free, and this is Patterson and Thompson's (1971) likelihood of what they leave. With the terms'
+priors a ~ N(m, S), the estimate maximises
 
     L(a) = -[ln det C + r' P r + (a - m)' S^-1 (a - m)] / 2,    P = C^-1.
 
