@@ -5,7 +5,7 @@ Its rooms, each of which uses only those before it:
     templates   what sources look like in the whitened data
     search      the global search for one more source, and its null
     fitting     sources and variances together: `detect`
-    screening   whether a calibrator is single: `screen_library`, `screen_star`
+    screening   whether a calibrator is single: `screen_library`, `screen_panel`
     rivals      what else a source may be: `judge`
     conclusion  errors, limits and injections: `conclude`
 
@@ -41,11 +41,9 @@ from kernel_stage.detection.fitting import Detection, External, detect, detect_i
 from kernel_stage.detection.rivals import RIVALS, Judgement, allowing_for, clearest_fault, judge
 from kernel_stage.detection.screening import (
     JURY,
-    RESOLVED,
-    Share,
-    above_suspicion,
+    Standing,
     screen_library,
-    screen_star,
+    screen_panel,
     screening_settings,
 )
 from kernel_stage.detection.search import OUTER, choose_region

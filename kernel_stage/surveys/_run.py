@@ -72,8 +72,7 @@ def run_survey(survey: Survey) -> Table:
             targets = one_row_per_source(targets, star_index, survey.combine)
         targets = named_apart(targets)
 
-        named = {source for target in targets for source in target.calibrators}
-        standings = screen(star_index, named, settings, survey.combine, run)
+        standings = screen(star_index, settings, survey.combine, run)
 
         ready = [target for target in targets if target.science and target.reported]
         ready.sort(key=lambda target: star_index.cache_order(target.science[0]))

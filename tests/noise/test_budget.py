@@ -10,6 +10,7 @@ from scipy import ndimage
 from kernel_stage import Settings
 from kernel_stage.analysis import Request, reduce
 from kernel_stage.extraction import extract, make_stamp
+from kernel_stage.instruments import find_instrument
 from kernel_stage.noise import (
     ALL,
     KERNEL_PHASES,
@@ -135,7 +136,9 @@ def test_jitter():
 @either
 def test_well_depth(observables):
     # The term knows the unaberrated star; an 80 nm wavefront leaves a quarter of the energy.
-    made = simulated(**BRIGHT, calibrator_offset_px=(0.4, 0.3), wavefront_nm=0)
+    mode = find_instrument("NIRISS", "F480M")
+    mode = replace(mode, detector=replace(mode.detector, diffusion_mas=0))  # as the scene has none
+    made = simulated(mode, **BRIGHT, calibrator_offset_px=(0.4, 0.3), wavefront_nm=0)
     for exposure in (made.target, made.calibrators[0]):
         image = exposure.planes["SCI"].astype(float)
         exposure.planes["SCI"] = image + 0.003 * ndimage.laplace(image**2 / image.max())

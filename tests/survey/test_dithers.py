@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 
 from kernel_stage import open_product, survey
+from kernel_stage.detection import Standing
 from kernel_stage.reading import file_checksum
 from kernel_stage.simulation import Companion
-from kernel_stage.surveys.calibrators import ScreeningTask, Standing, for_screening, standing_of
+from kernel_stage.surveys.calibrators import ScreeningTask, for_screening
 from kernel_stage.surveys.listing import StarInFile
 from tests.support import quick
 from tests.survey.sky import dithered
@@ -56,8 +57,8 @@ def test_a_close_equal_pair_is_barred_by_its_amplitudes(folder):
         tuple(StarInFile(path, file_checksum(path)) for path in sorted(folder.glob(f"s{i}_F480M*")))
         for i in (0, 1)
     )
-    record = ScreeningTask(pair, single, for_screening(quick())).run()
-    assert standing_of(record | {"alone": False}) is Standing.UNFIT
+    record = ScreeningTask((pair, single), (), for_screening(quick())).run()
+    assert record == {"0": Standing.DOUBLE, "1": Standing.SINGLE}
 
 
 def test_filters_are_fitted_as_one_binary(folder):

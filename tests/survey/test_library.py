@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 from kernel_stage import Settings
+from kernel_stage.detection import Standing
 from kernel_stage.reading._fits import file_checksum
-from kernel_stage.surveys.calibrators import Facts, Inspection, Standing, StarIndex, within_limit
+from kernel_stage.surveys.calibrators import Facts, Inspection, StarIndex, within_limit
 from kernel_stage.surveys.listing import StarInFile
 from tests.survey.sky import observed
 
@@ -104,7 +105,7 @@ def test_a_last_resort_is_flagged():
     ):
         chosen, notices = stars.choose(sources[:1], 4, np.full(3, standing))
         assert chosen == sources[1:2] and [notice.code for notice in notices] == expected
-    chosen, (why,) = stars.choose(sources[:1], 4, np.full(3, Standing.UNFIT))
+    chosen, (why,) = stars.choose(sources[:1], 4, np.full(3, Standing.DOUBLE))
     assert not chosen and why.message.endswith("2 failed the screening.")
 
 

@@ -18,8 +18,8 @@ from astropy.wcs import WCS
 import kernel_stage
 from kernel_stage import KernelPhaseError, Settings, open_product
 from kernel_stage._cli import main
+from kernel_stage.detection.screening._maps import Maps
 from kernel_stage.simulation import Companion
-from kernel_stage.surveys.calibrators._screening import ScreeningTask
 from kernel_stage.surveys.running import open_journal
 from tests.support import assert_recovered, codes
 from tests.survey.cluster import loopback_cluster, wait_until
@@ -72,7 +72,7 @@ def inputs(root):
 
 def test_among_many_stars_the_maps_alone_keep_pairs_from_calibrating(monkeypatch):
     searched, pairs = [], {0: BINARY, 5: Companion(90, 10, 1.2)}
-    monkeypatch.setattr(ScreeningTask, "run", lambda task: searched.append(task) or {})
+    monkeypatch.setattr(Maps, "screened", lambda *stars: searched.append(stars))
     files = [f"star{index}_cal.fits" for index in range(11)]
     for index, name in enumerate(files):
         companions = (pairs[index],) if index in pairs else ()

@@ -23,11 +23,6 @@ class Share:
         """Whether it clearly has them."""
         return self.value > max(0.5, _SIGMAS * self.error)
 
-    @property
-    def is_absent(self) -> bool:
-        """Whether it clearly lacks them."""
-        return 1 - self.value > max(0.5, _SIGMAS * self.error)
-
 
 def share_in_star(dataset: Dataset, sources: Array, observables: str) -> Share:
     """The least-squares factor on the signature of (s, 3) sources, against the model star.

@@ -11,6 +11,8 @@ from kernel_stage.detection.screening._ownership import Share, share_in_star
 from kernel_stage.detection.templates import Source
 from kernel_stage.noise import ALL, Dataset, trusted_observables
 
+FALSE_REJECTION = 1e-3  # for each calibrator, at most
+
 
 @dataclass(frozen=True, eq=False)
 class Screening:
@@ -31,31 +33,24 @@ class Screening:
     @cached_property
     def share(self) -> Share:
         """How much of the significant sources is in this star, and not owed to the others."""
-        accepted, observables = self.found.accepted, self.found.settings.observables
-        shares = [
-            share_in_star(dataset, accepted.sources[:, block.parameters(1, 0)], observables)
-            for dataset, block in zip(self.found.datasets, accepted.problem.blocks, strict=True)
-        ]
-        # The static wavefront sets the error, and more visits do not average that away.
-        errors = np.array([share.error for share in shares])
-        value = np.average([share.value for share in shares], weights=errors**-2)
-        return Share(float(value), float(errors.min()))
+        (dataset,), observables = self.found.datasets, self.found.settings.observables
+        return share_in_star(dataset, self.found.accepted.sources, observables)
 
 
-def screen_star(datasets: list[Dataset], settings: Settings) -> Screening:
-    """Search a star's datasets, with settings from `screening_settings`."""
-    observables = trusted_observables(datasets[0].mode.setup)
-    return Screening(detect(datasets, replace(settings, observables=observables)))
+def screen_star(dataset: Dataset, settings: Settings) -> Screening:
+    """Search a star, with settings from `screening_settings`."""
+    observables = trusted_observables(dataset.mode.setup)
+    return Screening(detect([dataset], replace(settings, observables=observables)))
 
 
-def screening_settings(settings: Settings, false_alarm: float) -> Settings:
-    """The user's settings at this false-alarm rate, free of what only a target's verdict needs.
+def screening_settings(settings: Settings) -> Settings:
+    """The user's settings, free of what only a target's verdict needs.
 
     Only the amplitudes show an equal pair, so they are measured whatever the verdict uses.
     """
     return replace(
         settings,
-        false_alarm=false_alarm,
+        false_alarm=FALSE_REJECTION,
         detection_probability=Settings.detection_probability,
         null_draws=1000,
         seed=Settings.seed,

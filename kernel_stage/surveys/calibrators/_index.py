@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import fields
-from enum import IntEnum
 
 import numpy as np
 
 from kernel_stage.analysis import mismatch
 from kernel_stage.base import RAD_PER_MAS, Array, Notice
+from kernel_stage.detection import Standing
 from kernel_stage.reading import (
     ONE_EPOCH_DAYS,
     ONE_VISIT_DAYS,
@@ -25,14 +25,6 @@ _OTHER_DETECTOR_PX = 4000.0  # beyond a detector's diagonal, so that its own sta
 _SHARE_MARGIN = 0.02  # of the baselines: what a star may lose for a wider choice of calibrators
 _LEAST_WINDOW = 0.7  # of the star's own: below that the model's PSF serves it better
 _SHUFFLE = 1.0  # in units of `_mismatch`: more spreads the load, and matches stars less well
-
-
-class Standing(IntEnum):
-    """How fit the screening found a star to calibrate others. Higher is worse."""
-
-    SINGLE = 0
-    DOUBTFUL = 1  # it differs from its calibrators, which are the likelier cause
-    UNFIT = 2
 
 
 class StarIndex:
@@ -110,7 +102,7 @@ class StarIndex:
         """Up to `count` calibrators for `science`, which is one star in one mode, and any warnings.
 
         `standings` is (n,), from `screen`; without it every star counts as single. Doubtful stars
-        serve only if no single one can, and unfit ones never. Within a standing, stars that would
+        serve only if no single one can, and worse ones never. Within a standing, stars that would
         shrink the window or cost baselines serve only if there is no other. The rest are ranked by
         `_mismatch`. The list is in the order of `sources`, and may be empty.
         """
@@ -201,7 +193,7 @@ class StarIndex:
 
 def _why_none(others: Array, standings: Array | None) -> Notice:
     """For a star that gets no calibrator, given the (n,) mask of its mode's other stars."""
-    fit = others if standings is None else others & (standings != Standing.UNFIT)
+    fit = others if standings is None else others & (standings <= Standing.DOUBTFUL)
     why = "The survey has no other usable star in this mode."
     if others.any():
         why = (

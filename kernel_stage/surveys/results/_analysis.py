@@ -7,10 +7,10 @@ import numpy as np
 
 from kernel_stage.analysis import Request, left_out, make_product, with_calibrators
 from kernel_stage.base import Array, Notice, Settings
+from kernel_stage.detection import Standing
 from kernel_stage.product import SUFFIX, component_rows
 from kernel_stage.reading import PsfLibrary
 from kernel_stage.surveys.calibrators import (
-    Standing,
     StarIndex,
     within_limit,
 )
@@ -91,7 +91,7 @@ def plan_analysis(
         chosen: list[StarInFile] = []
         if members:
             among = np.where(
-                [source in members for source in star_index.sources], standings, Standing.UNFIT
+                [source in members for source in star_index.sources], standings, Standing.DOUBLE
             )
             chosen, cautions = star_index.choose(science, _MOST_PSF_MEMBERS, among)
         if not chosen:
