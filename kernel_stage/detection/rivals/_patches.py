@@ -14,7 +14,6 @@ from kernel_stage.noise import Dataset
 from kernel_stage.optics import polar, waves
 
 _WIDEST = 3.0  # lambda/D rms
-_RAGGED_PX, _RAGGED_SHARE = 2.0, 0.2  # how far a clump's pixels reach, and each one's light
 _APART = 1.0  # lambda/D: nearer in, a blob is part of the star's own shape
 
 
@@ -118,21 +117,6 @@ class Clump(Parametric):
         window = science.view.setup.window(np.hypot(*values[:2]))
         light = values[2] * window * shape * waves(values[:2], block.frequencies)
         return 1 + case.rest[index] + light * science.weights[member] / science.view.unaliased
-
-    def structure(self, case: Case, index: int, values: Array) -> Array:
-        """Its few pixels, each on its own and in every dither: a Gaussian is only their outline,
-        and where dithers undo each other's aliasing the fit may have taken the wrong one."""
-        science, modes = case.datasets[index].science, []
-        count = len(science.members) if science.undoes_aliasing else 1
-        for member, weight in zip(science.members[:count], science.weights, strict=False):
-            view = member.seen.view
-            offsets_px = np.reshape(np.meshgrid(*view.offsets_px), (2, -1))
-            offsets_mas = (view.geometry.pixel_to_sky_mas @ offsets_px).T
-            is_near = np.hypot(*(offsets_mas - values[:2]).T) < _RAGGED_PX * view.geometry.pixel_mas
-            modes.append(
-                waves(offsets_mas[is_near], view.sky_frequencies) * weight / view.unaliased
-            )
-        return _RAGGED_SHARE * values[2] * np.vstack(modes).T
 
     def details(self, case: Case, values: Array, variant: int) -> dict[str, float | str]:
         return _placed(values)
