@@ -104,3 +104,11 @@ def test_a_single_stars_variances_do_not_hide_the_companion_that_raised_them(tmp
     flight_stars.write_pair(star, tmp_path / star.name, 250, 80, 97, np.random.default_rng(0))
     (found,) = analyse(tmp_path / star.name, calibrators, quick()).companions
     assert_recovered(found, Companion(250, 80, 97), mas=40, share=0.4)
+
+
+def test_an_equal_pair_too_close_to_divide_out_does_not_make_its_target_extended():
+    sky = conditions.Telescope(0)
+    pair = sky.star("pair", 1e8, sky.drift(0, 4), companions=[Companion(60, 50, 1)])
+    product = analyse(sky.star("target", 1e8), pair, quick())
+    assert product.detection.classification == "single"
+    assert {"companion-in-calibrator", "no-calibrator"} <= codes(product)
