@@ -18,7 +18,7 @@ from kernel_stage.base import Array
 from kernel_stage.noise._term import UNNAMED, Term
 
 ALL, KERNEL_PHASES = "all", "kernel-phases"  # the choices of observables
-_PROPORTIONAL = 1e-5  # two weights count as proportional within this share
+_PROPORTIONAL = 1e-2  # weights within this share need one table; stars of one mode differ by less
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
