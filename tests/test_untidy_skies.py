@@ -45,7 +45,7 @@ def test_the_companion_is_found_and_nothing_else(name):
     product, (truth,) = study(name)
     (found,) = product.companions
     assert_recovered(found, truth, mas=25)
-    assert ("spike-in-search" in cautions(product)) == name.startswith("spike")
+    assert ("spike" in codes(product)) == name.startswith("spike")
 
 
 @pytest.mark.parametrize(("band", "contrast"), [("F480M", 1.2), ("F150W", 1.2), ("F150W", 30)])
@@ -57,6 +57,13 @@ def test_a_true_companion_is_not_taken_for_passing_light(band, contrast):
     product = analyse(*pair, quick())
     assert "passing-light" not in codes(product)
     assert_recovered(product.companions[0], truth, mas=3, share=0.05)
+
+
+def test_a_spikes_brightest_bead_is_no_companion_and_hides_none():
+    """This bead has a thirteenth of the star's flux, and so outshines the companion."""
+    truth = Companion(350, 200, 15)
+    (found,) = analyse(*skies.spike(9, [truth]), quick()).companions
+    assert_recovered(found, truth, mas=25)
 
 
 def test_an_asteroids_wings_are_no_companion_where_its_core_was_left_out():

@@ -6,7 +6,7 @@ import numpy as np
 
 from kernel_stage.base import Notice
 from kernel_stage.detection import Detection, Source
-from kernel_stage.noise import ALL, BEADS, Comparison, Stack, field_distance_arcmin
+from kernel_stage.noise import ALL, Comparison, Stack, field_distance_arcmin
 
 _LARGE_DRIFT_NM = 25.0  # JWST drifts by 2 to 13 nm in two days, and by more in a tilt event
 _LARGE_BLUR = 0.12  # of the amplitude at D/lambda: colour and charge migration give less
@@ -32,12 +32,6 @@ def doubts(found: Detection, paper_search: Detection) -> Iterator[Notice]:
                 "variances-unsettled",
                 "the fit of the noise's variances did not converge, so the false-alarm rate and "
                 "the limits are not assured. Look at the residual image for what the budget lacks.",
-            )
-        if found.detected and BEADS in comparison.variances.terms:
-            yield comparison.dataset.science.stamp.exposure.notice(
-                "spike-in-search",
-                "a diffraction spike or a filament crosses the search. The noise allows for its "
-                "mean, but a lone bright bead of it can pass for a companion.",
             )
     for comparison in found.accepted.problem.comparisons:
         if (calibrators := comparison.dataset.calibration.mean) is not None:

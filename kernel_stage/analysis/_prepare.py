@@ -148,7 +148,8 @@ def surroundings(stamp: Stamp, memo: Memo) -> Surroundings:
 
 def cleared(stamp: Stamp, beyond_mas: float, margin_mas: float, memo: Memo) -> Stamp:
     """The stamp less the neighbours that `Surroundings.beyond` names. The memo keeps it."""
-    key = stamp, surroundings(stamp, memo).beyond(beyond_mas, margin_mas)
+    around = surroundings(stamp, memo)
+    key = around.stamp, around.beyond(beyond_mas, margin_mas)
     return memo.get(key, lambda: without_neighbours(*key), lambda made: made.nbytes)
 
 

@@ -23,6 +23,7 @@ _NOTES = frozenset(
         "passed-over",
         "passing-light",
         "scatter-mismatch",
+        "spike",
         "undersampled",
         "wcs-shifted",
     }

@@ -54,7 +54,6 @@ from kernel_stage.noise.terms.registration import (
     register,
     round_blur,
 )
-from kernel_stage.noise.terms.structure import BEADS
 from kernel_stage.noise.variances._likelihood import VarianceBlock, maximise
 from kernel_stage.noise.variances._variances import Variances
 

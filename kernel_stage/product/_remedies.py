@@ -43,7 +43,6 @@ REMEDIES = {
     "target-offset": _CHECK_THE_STAR,
     "tests-disagree": "Trust neither test until you know why. Look for a disc or a blur.",
     "uncertain-nature": "Add a dither, a roll or a filter.",
-    "spike-in-search": "Confirm a source that lies on the spike at another roll.",
     "variances-unsettled": "Do not quote the significance or the limits.",
     "wavefront-changed": "Use a calibrator that is nearer in time, if there is one.",
     "would-saturate": "Shorten the integrations.",

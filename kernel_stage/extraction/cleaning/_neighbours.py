@@ -7,10 +7,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from kernel_stage.base import Array
+from kernel_stage.extraction.cleaning._far_star import spikes
 from kernel_stage.extraction.cleaning._repair import MODEL_ERROR
 from kernel_stage.extraction.cleaning._stamp import Stamp, Subtracted
 from kernel_stage.extraction.cleaning._star_fit import StarFit, fit_star
-from kernel_stage.extraction.finding import Field
+from kernel_stage.extraction.finding import Field, vertex
 from kernel_stage.optics import ModelStar
 
 _SIGMA = 7.0  # a fainter star does no harm, and noise is never subtracted as one
@@ -55,7 +56,7 @@ class Surroundings:
     Attributes
     ----------
     stamp : Stamp
-        With all of them still in it.
+        With all of them still in it, but not the spike of a far star.
     found : list of Neighbour
         At any distance, so close companions are among them.
     """
@@ -65,12 +66,17 @@ class Surroundings:
 
     @classmethod
     def of(cls, stamp: Stamp) -> "Surroundings":
-        """Find the stars on a stamp, and those just off it whose wings reach in."""
-        fit, sigma = stamp.fit, np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
+        """Find the stars just off a stamp, far ones whose spikes cross it, and those on it."""
         found = _off_stamp(stamp)
-        rest = stamp.image - sum(neighbour.image for neighbour in found)
+        wings = sum(neighbour.image for neighbour in found)
+        if (light := spikes(stamp, stamp.image - stamp.fit.star - wings)).any():
+            message = "a far star's diffraction spike was subtracted. The errors allow for it."
+            notices = (*stamp.notices, stamp.exposure.notice("spike", message))
+            stamp = replace(_less(stamp, light), notices=notices)
+        sigma = np.sqrt(stamp.noise.photon + stamp.noise.read)[~stamp.bad]
         is_far = stamp.distance_mas > _NEGATIVE_BEYOND * stamp.exposure.instrument.resolution_mas
-        return cls(stamp, found + _on_stamp(rest, fit, sigma, stamp.model, is_far))
+        on_stamp = _on_stamp(stamp.image - wings, stamp.fit, sigma, stamp.model, is_far)
+        return cls(stamp, found + on_stamp)
 
     @property
     def nbytes(self) -> int:
@@ -109,33 +115,35 @@ class Surroundings:
 
 
 def without_neighbours(stamp: Stamp, found: tuple[Neighbour, ...]) -> Stamp:
-    """The stamp less the stars `found`, with its own star and sky fitted again.
-
-    What the model misses of them is added to `guess_variance`, and they join `neighbours`.
-    """
+    """The stamp less the stars `found`, which join its `neighbours`."""
     if not found:
         return stamp
-    model, geometry, fit = stamp.model, stamp.geometry, stamp.fit
-    resolution_px = stamp.resolution_px
+    taken = tuple(
+        Subtracted(n.offset_px, float(stamp.geometry.distance_mas(*n.offset_px)), n.contrast)
+        for n in found
+    )
     light = np.sum([neighbour.image for neighbour in found], axis=0)
+    return replace(_less(stamp, light), neighbours=stamp.neighbours + taken)
+
+
+def _less(stamp: Stamp, light: Array) -> Stamp:
+    """The stamp less other stars' (size, size) light, with its own star and sky fitted again.
+
+    What the model misses of them is added to `guess_variance`.
+    """
     unfilled = stamp.bad.copy()  # these hold the central star's model alone
     unfilled.flat[stamp.fill.pixels] = False
-    light[unfilled] = 0
+    light, resolution_px = np.where(unfilled, 0, light), stamp.resolution_px
     # Their light had pulled on the star's centre and on the sky.
-    refit = fit_star(stamp.image - light, ~stamp.bad, model, resolution_px)
+    refit = fit_star(stamp.image - light, ~stamp.bad, stamp.model, resolution_px)
     # What the model misses is speckles. Their pixels err together, and so do not average down.
     variance = (MODEL_ERROR * ndimage.maximum_filter(np.abs(light), 3) * max(resolution_px, 1)) ** 2
     return replace(
         stamp,
         frames=stamp.frames - (light + refit.sky).astype(np.float32),
         image=stamp.image - light - refit.sky,
-        fit=replace(refit, sky=fit.sky + refit.sky),
+        fit=replace(refit, sky=stamp.fit.sky + refit.sky),
         guess_variance=stamp.guess_variance + variance,
-        neighbours=stamp.neighbours
-        + tuple(
-            Subtracted(n.offset_px, float(geometry.distance_mas(*n.offset_px)), n.contrast)
-            for n in found
-        ),
     )
 
 
@@ -242,17 +250,11 @@ def _on_stamp(
             break
         row, column = np.unravel_index(np.where(peaks, sizes, 0).argmax(), sizes.shape)
         sizes = signs[row, column] * fluxes
-        dx = _vertex(sizes[row, column - 1 : column + 2])
-        places.append(np.array([column + dx, row + _vertex(sizes[row - 1 : row + 2, column])]))
+        dx = vertex(sizes[row, column - 1 : column + 2])
+        places.append(np.array([column + dx, row + vertex(sizes[row - 1 : row + 2, column])]))
         units.append(signs[row, column] * model.image(*places[-1]))
     return [
         Neighbour(place - centre_px, float(np.sign(star.sum()) * terms[0] / scale), scale * star)
         for place, scale, star in zip(places[1:], terms[1:], units[1:], strict=True)
         if scale > 0
     ]
-
-
-def _vertex(values: Array) -> float:
-    """Where the parabola through three samples peaks, from the middle one."""
-    low, middle, high = values
-    return float(np.clip((high - low) / (2 * (2 * middle - low - high) + 1e-300), -0.5, 0.5))

@@ -19,4 +19,5 @@ from kernel_stage.extraction.finding._robust import (
     neighbour_median,
     pixel_scatter,
     robust_sigma,
+    vertex,
 )

@@ -113,3 +113,9 @@ def finite_median(cube: Array) -> Array:
     pixels = np.arange(len(ordered))
     low, high = ordered[pixels, np.maximum(count - 1, 0) // 2], ordered[pixels, count // 2]
     return ((low + high) / 2).reshape(cube.shape[1:])
+
+
+def vertex(values: Array) -> float:
+    """Where the parabola through three samples peaks, from the middle one."""
+    low, middle, high = values
+    return float(np.clip((high - low) / (2 * (2 * middle - low - high) + 1e-300), -0.5, 0.5))

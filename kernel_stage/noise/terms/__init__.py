@@ -20,7 +20,6 @@ from kernel_stage.noise.terms import (
     sky,
     spectrum,
     stripes,
-    structure,
     well_depth,
 )
 from kernel_stage.noise.terms._context import Context
@@ -34,7 +33,6 @@ TERMS: tuple[Callable[[Context], Budget], ...] = (
     bad_pixels.bad_pixels,
     ramps.ramps,
     sky.sky,
-    structure.structure,
     spectrum.spectrum,
     position.position,
     jitter.jitter,

@@ -47,12 +47,6 @@ class Mode:
         steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
         return steps @ self.setup.grid.basis_m
 
-    def in_sources(self, spectrum: Array, term: Term, weight: Array | float) -> PixelError:
-        """Faint sources of either sign, whose map of variances has this transform at `lags_m`."""
-        none = np.zeros((len(self.places), 0), np.complex64)
-        table, weight = spectrum.astype(complex), weight * np.ones(len(none))
-        return PixelError(table, self.places, none, none, term=term, weight=weight, relative=True)
-
     @cached_property
     def _depth_per_electron(self) -> float:
         visits = self.setup.science + self.setup.calibrators

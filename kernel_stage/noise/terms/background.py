@@ -4,7 +4,7 @@ import numpy as np
 
 from kernel_stage.base import RAD_PER_MAS, Array
 from kernel_stage.extraction import View
-from kernel_stage.noise._errors import Budget, Change
+from kernel_stage.noise._errors import Budget, Change, PixelError
 from kernel_stage.noise._term import UNEVEN, Term, absent_unless_seen
 from kernel_stage.noise.terms._context import Mode
 
@@ -34,7 +34,11 @@ def background(view: View, sigma: Array, mode: Mode) -> Budget:
     )
     sizes[order] = 0
     lags = np.hypot(*mode.lags_m.T) * RAD_PER_MAS / view.setup.instrument.band.mean_m
+    table = window.spectrum(lags, 2) + _ROUNDING * (lags == 0) + 0j
+    none = np.zeros((len(sizes), 0), np.complex64)  # no pixel of the sky was filled
     return [
         Change(np.c_[near + far, 1j * (near - far)], term=BACKGROUND, relative=True),
-        mode.in_sources(window.spectrum(lags, 2) + _ROUNDING * (lags == 0), BACKGROUND, 2 * sizes),
+        PixelError(
+            table, mode.places, none, none, term=BACKGROUND, weight=2 * sizes, relative=True
+        ),
     ]

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from kernel_stage.noise._errors import Budget, Change
-from kernel_stage.noise._term import Term, absent_unless_seen
+from kernel_stage.noise._term import UNEVEN, Term, absent_unless_seen, at_least_stated
 from kernel_stage.noise.terms._context import Context
 
 BAD_PIXELS = Term("bad_pixels")
 _COUPLED = Term("bad_pixels", absent_unless_seen(), "coupled")
+# Where a model stands in for pixels, or was subtracted from them, a few speckles make its error.
+_MODELLED = Term("bad_pixels", at_least_stated(), "modelled", ("modelled light", UNEVEN))
 _COUPLING = 0.01  # of a pixel's charge shows in each neighbour, by interpixel capacitance
 _MOST_COUPLED = 30  # the brightest; the rest have too little light to matter
 
@@ -24,7 +26,7 @@ def bad_pixels(context: Context) -> Budget:
     errors: Budget = [Change(jacobian.of_filled.T @ stamp.fill.error[inside], term=BAD_PIXELS)]
     errors.append(_coupled(context))
     if stamp.guess_variance[jacobian.used].any():
-        errors.append(context.in_pixels(stamp.guess_variance, BAD_PIXELS, through_fill=False))
+        errors.append(context.in_pixels(stamp.guess_variance, _MODELLED, through_fill=False))
     return errors
 
 
