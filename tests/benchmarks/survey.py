@@ -1,4 +1,4 @@
-"""A survey of simulated stars, a tenth of them binaries: what it finds, and how fast."""
+"""A survey timed beside the release's: by default of simulated stars, a tenth of them binaries."""
 
 import argparse
 import os
@@ -15,6 +15,7 @@ from kernel_stage.simulation import Companion
 from tests.benchmarks.common import environment, print_machine, print_table, run, timed, verdict
 from tests.support import SCRIPTS, SHARED, miss_mas
 from tests.survey.cluster import loopback_cluster
+from tests.survey.large_field import write_field
 from tests.survey.sky import observed
 
 RUNS = {"one": "1 worker", "two": "2 workers", "dask": "Dask, 2 workers"}
@@ -81,11 +82,30 @@ def judge(output, truth):
     return not (missed or too_many)
 
 
+def write_inputs(arguments, folder):
+    """The survey command's inputs and flags, and the binaries among simulated single frames."""
+    if arguments.flight:
+        return [*sorted(SHARED.glob("flight/jw01093*.fits")), "--combine"], None
+    if arguments.flight_stars:
+        return sorted(SHARED.glob("flight_stars/*.fits")), None
+    if arguments.field:
+        return [SHARED / "archive" / "field", "--all-stars", "--combine"], None
+    if count := arguments.sources:
+        side = round(2048 * (count / 400) ** 0.5)  # as crowded as `tests.survey.large_field`
+        frames = write_field(folder, side, count - count // 4, count // 4, 4, arguments.seed)[1]
+        return [*frames, "--all-stars", "--combine"], None
+    return [folder / "stars"], write_stars(folder / "stars", arguments.stars, arguments.seed)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stars", type=int, default=200)
-    parser.add_argument("--flight", action="store_true", help="the shared files, with --combine")
-    parser.add_argument("--field", action="store_true", help="every star of the shared field")
+    job = parser.add_mutually_exclusive_group()
+    job.add_argument("--stars", type=int, default=200)
+    job.add_argument("--flight", action="store_true", help="the shared files, with --combine")
+    job.add_argument("--flight-stars", action="store_true", help="the shared NIRCam stars")
+    job.add_argument("--field", action="store_true", help="every star of the shared field")
+    job.add_argument("--sources", type=int, help="a field of so many, in four dithers")
+    parser.add_argument("--warm", action="store_true", help="fill the cache with an untimed run")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=["two", "dask", "release"])
     parser.add_argument("--keep", type=Path, help="a new folder in which to leave the files")
@@ -94,38 +114,46 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = (arguments.keep or Path(scratch)).absolute()
         folder.mkdir(exist_ok=not arguments.keep)
-        inputs, truth = [*sorted(SHARED.glob("flight/jw01093*.fits")), "--combine"], None
-        if arguments.field:
-            inputs = [SHARED / "archive" / "field", "--all-stars", "--combine"]
-        elif not arguments.flight:
-            inputs = [folder / "stars"]
-            truth = write_stars(folder / "stars", arguments.stars, arguments.seed)
-        seconds = {name: survey(inputs, folder, name) for name in arguments.runs}
-        ours = [name for name in seconds if name != "release"]
+        inputs, truth = write_inputs(arguments, folder)
+        costs = {name: survey(inputs, folder, name, arguments.warm) for name in arguments.runs}
+        ours = [name for name in costs if name != "release"]
         good = truth is None or not ours or judge(folder / ours[0], truth)
         texts = {name: (folder / name / "catalogue.ecsv").read_bytes() for name in ours}
     same = {name: verdict(text == texts[ours[0]]) for name, text in texts.items()}
+    seconds = {name: cost[0] for name, cost in costs.items()}
+    release_s = seconds.get("release")
     print_table(
-        ("Run", "Seconds", f"Over {RUNS['release']}", "Same catalogue"),
+        ("Run", "Seconds", "CPU s a row", f"Over {RUNS['release']}", "Same catalogue"),
         [
-            (RUNS[name], took, seconds.get("release") and took / seconds["release"], same.get(name))
-            for name, took in seconds.items()
+            (RUNS[name], *cost, release_s and cost[0] / release_s, same.get(name))
+            for name, cost in costs.items()
         ],
     )
-    is_fast = seconds.get("two", 0) <= MOST_OF_RELEASE * seconds.get("release", np.inf)
+    is_fast = seconds.get("two", 0) <= MOST_OF_RELEASE * (release_s or np.inf)
     return 0 if good and is_fast and len(set(texts.values())) < 2 else 1
 
 
-def survey(inputs, folder, name):
-    """The seconds that the command takes, from an empty cache and an empty output folder."""
+def survey(inputs, folder, name, is_warm):
+    """The command's seconds, and its CPU seconds for each row, into an empty output folder."""
     env = environment(folder / f"cache-{name}")
     if name == "release":
         env["PYTHONPATH"] = checked_out(RELEASE, folder / "source")
-    command = [SCRIPTS / "kernel-stage", "survey", *inputs, "--output", folder / name]
-    if name != "dask":
-        return timed(lambda: run([*command, "--workers", 1 if name == "one" else 2], env))[0]
-    with loopback_cluster(folder / "cluster", env) as (address, _):
-        return timed(lambda: run([*command, "--scheduler", address], env))[0]
+    command = [SCRIPTS / "kernel-stage", "survey", *inputs, "--output"]
+    if is_warm:
+        run([*command, folder / f"warming-{name}", "--workers", 2], env)
+    command.append(folder / name)
+    if name == "dask":  # whose workers' CPU time is not counted among our children's
+        with loopback_cluster(folder / "cluster", env) as (address, _):
+            return timed(lambda: run([*command, "--scheduler", address], env))[0], None
+    before_s = children_cpu_s()
+    seconds = timed(lambda: run([*command, "--workers", 1 if name == "one" else 2], env))[0]
+    rows = len(Table.read(folder / name / "catalogue.ecsv"))
+    return seconds, (children_cpu_s() - before_s) / rows
+
+
+def children_cpu_s():
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def checked_out(commit, folder):

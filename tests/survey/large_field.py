@@ -52,6 +52,21 @@ def draw_bodies(side, stars, galaxies, rng):
     return bodies
 
 
+def write_field(folder, side, stars, galaxies, dithers, seed):
+    """The true bodies, and the files of their dithers."""
+    bodies = draw_bodies(side, stars, galaxies, np.random.default_rng(seed))
+    return bodies, [
+        write_frame(
+            folder / f"field{seed}_{index}_cal.fits",
+            bodies,
+            side=side,
+            centre_mas=centre_mas,
+            EXPMID=6e4 + index / 50,
+        )
+        for index, centre_mas in enumerate(_DITHERS_MAS[:dithers])
+    ]
+
+
 def report(bodies, rows, output):
     truth = SkyCoord([body.sky_deg(_TARGET_DEG) for body in bodies], unit="deg")
     rows = rows[~rows["ra_deg"].mask]
@@ -103,17 +118,8 @@ def main():
     for name, default in defaults.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     given = parser.parse_args()
-    bodies = draw_bodies(given.side, given.stars, given.galaxies, np.random.default_rng(given.seed))
-    frames = [
-        write_frame(
-            given.folder / f"field{given.seed}_{index}_cal.fits",
-            bodies,
-            side=given.side,
-            centre_mas=centre_mas,
-            EXPMID=6e4 + index / 50,
-        )
-        for index, centre_mas in enumerate(_DITHERS_MAS[: given.dithers])
-    ]
+    sizes = given.side, given.stars, given.galaxies, given.dithers
+    bodies, frames = write_field(given.folder, *sizes, given.seed)
     start, output = time.perf_counter(), given.folder / "survey"
     ranges = {"share_separation": SEPARATIONS_MAS, "share_contrast": CONTRASTS}
     rows = survey(frames, output, all_stars=True, combine=True, workers=given.workers, **ranges)
