@@ -11,7 +11,7 @@ from kernel_stage import Settings, analyse, open_product, survey
 from kernel_stage.photometry._chance import Counts
 from kernel_stage.simulation import Companion
 from kernel_stage.surveys.results._completeness import Reach, binary_share
-from tests.scorecard.conditions import Telescope
+from tests.scorecard.conditions import Telescope, nebula
 from tests.support import SHARED, assert_recovered, codes, quick
 from tests.survey.archive import Body, write_frame
 from tests.validation import measured, observatory, skies
@@ -64,6 +64,11 @@ def test_a_spikes_brightest_bead_is_no_companion_and_hides_none():
     truth = Companion(350, 200, 15)
     (found,) = analyse(*skies.spike(9, [truth]), quick()).companions
     assert_recovered(found, truth, mas=25)
+
+
+def test_a_nebula_is_not_taken_for_a_far_stars_light():
+    """This one slopes as such a star's halo does, and subtracting that cost most of the depth."""
+    assert "spike" not in codes(analyse(*nebula(1)[:2], quick()))
 
 
 def test_an_asteroids_wings_are_no_companion_where_its_core_was_left_out():

@@ -7,10 +7,12 @@ place c about the stamp:
     flux(c) = sum w r m_c / sum w m_c^2,    gain(c) = flux(c) sum w r m_c.
 
 The gain is in chi-square. The weights w fall where the stamp is bright, so that neither a source
-nor a star's speckles can lead the match.
+nor a star's speckles can lead the match. A nebula can match a far star's halo, but not its beads.
+So at the best place the flux and gain are taken again, with r and m_c less their local means.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import ndimage, signal
@@ -22,6 +24,7 @@ from kernel_stage.extraction.finding import vertex
 
 _REACH = 2  # widths of the stamp, or 60 lambda/D: further out a band has smeared the beads
 _LEAST_GAIN = 100.0  # a bead of a weaker spike stays under 3 sigma
+_SMOOTH = 2.0  # lambda/D: the sigma of those means, which is wider than a bead
 _MOST = 3
 _EXPLAINED = 0.6 / _MOST  # of the chi-square beyond the noise's; a lone spike explains over 0.6
 
@@ -40,31 +43,41 @@ def spikes(stamp: Stamp, residual: Array) -> Array:
 
 
 def _far_star(stamp: Stamp, residual: Array) -> Array | None:
-    """The light of the one that gains most, if it explains much of the residual."""
-    noise, size = stamp.noise.photon + stamp.noise.read, len(residual)
+    """The light of the one that gains most, if it explains much of the residual's fine detail."""
+    noise = stamp.noise.photon + stamp.noise.read
     light = np.abs(residual) + stamp.fit.star
     light = ndimage.maximum_filter(light, round(3 * stamp.resolution_px))
     weights = ~stamp.bad / (noise + (MODEL_ERROR * light) ** 2)
-    residual = residual - np.average(residual, weights=weights)
-    excess = np.sum(weights * (residual**2 - noise))
+    smooth = partial(ndimage.gaussian_filter, sigma=_SMOOTH * stamp.resolution_px)
+    total = smooth(weights).clip(np.finfo(float).tiny)
+    detail = residual - smooth(weights * residual) / total
+    excess = np.sum(weights * (detail**2 - noise))
     if excess < _LEAST_GAIN:
         return None
+    star = _best_matched(stamp, residual, weights)
+    beads = star - smooth(weights * star) / total
+    overlap = np.sum(weights * beads * detail).clip(0)
+    flux = overlap / np.sum(weights * beads**2)
+    return flux * star if flux * overlap > max(_LEAST_GAIN, _EXPLAINED * excess) else None
+
+
+def _best_matched(stamp: Stamp, residual: Array, weights: Array) -> Array:
+    """The (size, size) light of a star of unit flux, at the best place off the stamp."""
+    size = len(residual)
     model = replace(stamp.model, size=_REACH * size + size // 2)
     wide = model.at(*[np.arange(-model.size, model.size + 1)] * 2)
-    fluxes, gains = _matched(wide, residual, weights)
+    gains = _gains(wide, residual - np.average(residual, weights=weights), weights)
     places_px = np.arange(len(gains)) - _REACH * size + size // 2
     is_beside = (places_px < 0) | (places_px >= size)
     allowed = (gains * (is_beside | is_beside[:, None]))[1:-1, 1:-1]
     row, column = np.add(np.unravel_index(allowed.argmax(), allowed.shape), 1)
-    if gains[row, column] < max(_LEAST_GAIN, _EXPLAINED * excess):
-        return None
     x_px = places_px[column] + vertex(gains[row, column - 1 : column + 2])
     y_px = places_px[row] + vertex(gains[row - 1 : row + 2, column])
-    return fluxes[row, column] * model.at(np.arange(size) - x_px, np.arange(size) - y_px)
+    return model.at(np.arange(size) - x_px, np.arange(size) - y_px)
 
 
-def _matched(star: Array, residual: Array, weights: Array) -> tuple[Array, Array]:
-    """The maps of flux and gain, for every place at which that wide star covers the residual.
+def _gains(star: Array, residual: Array, weights: Array) -> Array:
+    """The map of gain, for every place at which that wide star covers the residual.
 
     A perfect star is symmetric, so its correlation is a convolution.
     """
@@ -73,5 +86,4 @@ def _matched(star: Array, residual: Array, weights: Array) -> tuple[Array, Array
         for shape, image in ((star, weights * residual), (star**2, weights), (star, weights))
     )
     power -= level**2 / weights.sum()
-    fluxes = overlap.clip(0) / power.clip(1e-12 * power.max())
-    return fluxes, fluxes * overlap
+    return overlap.clip(0) ** 2 / power.clip(1e-12 * power.max())
