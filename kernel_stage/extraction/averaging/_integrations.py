@@ -91,8 +91,7 @@ def clean_integrations(frames: Array, variance: Array | None) -> Integrations:
         The stated variance of one frame. Without it, the frames' own scatter is used.
     """
     missing = np.isnan(frames)
-    usable = frames[0].size - _count(missing.reshape(len(frames), -1), axis=1)
-    kept = np.flatnonzero(usable > _LEAST_USABLE * usable.max())
+    kept = _usable_frames(frames, missing, variance)
     if len(kept) < len(frames):
         frames, missing = frames[kept], missing[kept]
     dead = _count(missing, axis=0) >= len(kept) / 2
@@ -115,6 +114,13 @@ def clean_integrations(frames: Array, variance: Array | None) -> Integrations:
         hits=int(np.count_nonzero(hit[good])),
         wander_px=float(np.sqrt(np.mean(fit.terms[:, 1] ** 2 + fit.terms[:, 2] ** 2))),
     )
+
+
+def _usable_frames(frames: Array, missing: Array, variance: Array | None) -> Array:
+    """The indices of the frames that have enough pixels, less the blurred one if two are left."""
+    usable = frames[0].size - _count(missing.reshape(len(frames), -1), axis=1)
+    kept = np.flatnonzero(usable > _LEAST_USABLE * usable.max())
+    return kept[_steady_of_two(frames[kept], variance)] if len(kept) == 2 else kept
 
 
 def _median_frame(frames: Array, dead: Array) -> Array:
@@ -154,6 +160,19 @@ def _repaired(values: Array, replaced: Array, terms: Array, fit: _FrameFit) -> A
     values[at_frame, at_pixel] = fit.median[at_pixel] + change
     values -= terms[:, -1:]
     return values
+
+
+def _steady_of_two(frames: Array, variance: Array | None) -> Array:
+    """Two frames have no majority. But a slip only widens a star, so the sharper one is good."""
+    dead = np.isnan(frames[0] + frames[1])
+    mean, change = fill_nearest(frames.mean(axis=0), dead), np.diff(frames[:, ~dead], axis=0)
+    noise = 2**0.5 * _first_noise(change, None if variance is None else variance[~dead])
+    basis, sigma = _changes(mean)[:, ~dead], noise + _SHAPE_CHANGE * _envelope(mean)[~dead]
+    wider_px2 = _fit(change, basis, sigma)[0, 3:5].sum()
+    scaled = basis / (sigma + 1e-30).astype(float)
+    error_px2 = np.linalg.pinv(scaled @ scaled.T)[3:5, 3:5].sum() ** 0.5
+    limit_px2 = _HIT_SIGMA * max(error_px2, _LEAST_BLUR_PX2)
+    return ~(np.array([-wider_px2, wider_px2]) > limit_px2)
 
 
 def _envelope(image: Array) -> Array:
