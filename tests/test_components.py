@@ -58,6 +58,7 @@ def test_a_pair_whose_brighter_star_changes_is_one_pair():
     assert "mag brighter in F150W" in product.summary().splitlines()[0]
 
 
+@pytest.mark.slow
 def test_a_filter_that_does_not_show_a_companion_has_a_limit():
     made = exposures(1, 400, 140, {"F480M": 20, "F430M": 1e9}, ONE_FRAME)
     product = analyse(*([replace(e, unit="nJy") for e in own] for own in made), quick())
@@ -120,6 +121,7 @@ def test_light_in_one_dither_is_no_neighbour():
     assert not analyse(files, (), quick(**SMALL, field_calibrators=0)).neighbours
 
 
+@pytest.mark.slow
 def test_a_companion_beyond_a_blue_filters_window_is_measured_in_its_image():
     made = exposures(2, 850, 40, {"F480M": 30, "F212N": 10}, ONE_FRAME)
     product = analyse(*made, quick())

@@ -148,6 +148,7 @@ def test_a_stars_own_speckles_are_no_companion():
     assert analyse(path, None, quick(max_separation=690)).detection.classification == "single"
 
 
+@pytest.mark.long
 def test_a_bright_negative_star_is_fitted_and_not_filled_as_cold_pixels():
     truth = Companion(700, 290, 100)
     product = analyse(*impostors.own_negative_image(18, [truth]), quick(max_window=14))

@@ -73,6 +73,7 @@ def test_screening_leaves_the_amplitudes_alone_where_they_are_not_steady():
     assert not any(set_aside(False))
 
 
+@pytest.mark.long
 def test_a_drifts_dark_speckle_is_no_negative_star():
     """This measured drift of 27 nm leaves a negative peak of T_B = 56."""
     product = analyse(*_drifted("NIRCam F212N", 2), measured.settings_for(2))

@@ -110,6 +110,7 @@ def test_miri_pupil_turns_the_way_that_stpsf_has_it():
 @pytest.mark.shared_data
 @pytest.mark.parametrize("name", STPSF)
 @pytest.mark.parametrize(("dx_px", "dy_px", "contrast"), [(2.3, 1.1, 30), (-4.6, 7.2, 200)])
+@pytest.mark.slow
 def test_binary_of_stpsf_stars(name, dx_px, dy_px, contrast):
     mode, rng, roll_deg = find_instrument(*STPSF[name]), np.random.default_rng(3), 123.0
     binary = stpsf_frame(name, 0.2, -0.1) + stpsf_frame(name, 0.2 + dx_px, dy_px - 0.1) / contrast

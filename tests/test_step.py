@@ -68,6 +68,7 @@ def test_shared_scene(name):
 
 
 @pytest.mark.shared_data
+@pytest.mark.slow
 def test_two_rolls_give_one_companion_with_smaller_errors():
     (a, ref_a, (truth,)), (b, ref_b, _) = scene("niriss_roll_a"), scene("niriss_roll_b")
     alone = [KernelPhaseStep.call(t, calibrators=c, **QUICK) for t, c in ((a, ref_a), (b, ref_b))]
@@ -82,6 +83,7 @@ def test_two_rolls_give_one_companion_with_smaller_errors():
 
 
 @pytest.mark.shared_data
+@pytest.mark.slow
 def test_two_filters_give_one_position_and_two_contrasts():
     targets, calibrators = ([flight(o, a) for a in ("03103", "03102")] for o in ("012", "015"))
     product = KernelPhaseStep.call(targets, calibrators=calibrators, **QUICK)
@@ -91,6 +93,7 @@ def test_two_filters_give_one_position_and_two_contrasts():
 
 
 @pytest.mark.shared_data
+@pytest.mark.slow
 def test_models_in_memory_give_what_their_files_give_and_are_left_alone():
     for target, calibrator in ((flight("012"), flight("015")), scene("niriss_damaged")[:2]):
         from_files = KernelPhaseStep.call(target, calibrators=calibrator, **QUICK)
@@ -106,6 +109,7 @@ def test_models_in_memory_give_what_their_files_give_and_are_left_alone():
 
 
 @pytest.mark.shared_data
+@pytest.mark.slow
 def test_one_step_for_niriss_and_then_miri(tmp_path):
     step = KernelPhaseStep(save_results=True, **QUICK)
     for name in ("niriss_roll_a", "miri_sky"):

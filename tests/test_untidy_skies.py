@@ -12,7 +12,7 @@ from kernel_stage.photometry._chance import Counts
 from kernel_stage.simulation import Companion
 from kernel_stage.surveys.results._completeness import Reach, binary_share
 from tests.scorecard.conditions import Telescope, nebula
-from tests.support import SHARED, assert_recovered, codes, quick
+from tests.support import SHARED, assert_recovered, codes, long, quick
 from tests.survey.archive import Body, write_frame
 from tests.validation import measured, observatory, skies
 
@@ -32,7 +32,7 @@ def cautions(product):
     return {warning.code for warning in product.warnings if warning.level == "caution"}
 
 
-@pytest.mark.parametrize("name", ["spike", "asteroid", "ipc_step_on_target", "wcs_off"])
+@pytest.mark.parametrize("name", ["spike", long("asteroid"), "ipc_step_on_target", long("wcs_off")])
 def test_a_single_star_comes_out_single(name):
     product, _ = study(name)
     assert product.detection.classification == "single"

@@ -29,7 +29,7 @@ def single(request):
 @pytest.mark.parametrize("mode", [NIRCAM, long(NRM)], ids=["full pupil", "mask"])
 @pytest.mark.parametrize(
     ("resolutions", "contrast"),
-    [(0.6, 1.5), (1.0, 1.5), (2.7, 1.5), (6.45, 1.5), (1.1, 20), (6.45, 100)],
+    [(0.6, 1.5), (1.0, 1.5), (2.7, 1.5), long(6.45, 1.5), (1.1, 20), (6.45, 100)],
 )
 def test_recovery_at_any_roll_and_place_in_the_pixel(mode, resolutions, contrast):
     seed = int(100 * resolutions + contrast)
@@ -132,6 +132,7 @@ def test_star_outside_the_search_is_a_neighbour_and_not_a_companion(truth, setti
     assert "neighbour" in codes(product)
 
 
+@pytest.mark.long
 def test_wider_search_allows_for_the_windows_dimming():
     truth = Companion(1450, 200, 100)
     product = analysed(

@@ -258,6 +258,7 @@ def test_a_released_product_is_listed():
 
 
 @pytest.mark.shared_data
+@pytest.mark.slow
 def test_a_bound_companion_and_a_background_star_are_told_apart_in_images(capsys, tmp_path):
     mode, mjd = Mode("NIRCAM", "F480M"), FIRST_MJD + np.array([0, 290])
     bound = orbit(np.random.default_rng(4), mjd, LIGHT, axis_au=6)

@@ -236,6 +236,7 @@ def test_saturated_flag_in_flight_is_data(tmp_path):
         ("stale_coordinates", "ambiguous-target"),
     ],
 )
+@pytest.mark.slow
 def test_shared_case(case, code):
     truth = json.loads((SHARED / "cases" / "truth.json").read_text())[case]
     target, calibrator = (SHARED / "cases" / case / truth[k][0] for k in ("targets", "calibrators"))

@@ -92,6 +92,7 @@ def test_a_mask_that_moved_a_centimetre_builds_no_new_modes():
     ("photons", "reach", "radius"),
     [(1e6, None, 10.5), (1e6, 9, 14), (2e7, None, 14), (1e9, None, 14)],
 )
+@pytest.mark.slow
 def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     made = simulated(("NIRCAM", "F480M"), photons=photons, integrations=1)
     unit_mas = made.target.instrument.resolution_mas

@@ -113,6 +113,7 @@ def test_a_fixed_pattern_is_not_taken_for_read_noise_and_cancels_on_the_same_pix
 
 @pytest.mark.shared_data
 @pytest.mark.parametrize("share", [0, 1])
+@pytest.mark.slow
 def test_a_star_with_or_without_diffusion_is_neither_blurred_nor_double(share):
     mode = measured.mode_of("NIRISS", "F480M", None, 44)
     targets, _ = observatory.pair(mode, 1e6, 1, None, diffusion_mas=share * mode.diffusion_mas)

@@ -52,7 +52,7 @@ def test_hook_from_its_parameter_file_with_a_marked_calibrator(rates, tmp_path):
     assert not product.warnings
 
 
-@pytest.mark.parametrize("form", ["instance", "text", "on a step"])
+@pytest.mark.parametrize("form", [long("instance"), "text", long("on a step")])
 def test_hook_with_parameters_leaves_the_cal_file_as_it_was(rates, tmp_path, form):
     for path in rates.rateints:
         image2(rates, path)
@@ -89,6 +89,7 @@ def test_our_failure_never_costs_the_cal_file(rates, tmp_path, monkeypatch, capl
     assert "No kernel-phase product for star" in caplog.text
 
 
+@pytest.mark.long
 def test_pipeline_from_its_parameter_file(rates, tmp_path):
     target, calibrator = rates.rateints
     arguments = [str(target), f"--calibrators={calibrator}", "--output_dir=out", *options(rates)]
@@ -131,6 +132,7 @@ def image2_association(name, science, *backgrounds):
     return f"{name}_image2_asn.json"
 
 
+@pytest.mark.long
 def test_hook_with_one_exposure_in_each_association(rates, caplog):
     star, psf = (image2_association(n, p) for n, p in zip(("a", "b"), rates.rate, strict=True))
     other = simulated(("NIRISS", "F430M"), shape=(16, 16)).calibrators[0]
@@ -149,7 +151,11 @@ def test_hook_with_one_exposure_in_each_association(rates, caplog):
 
 @pytest.mark.parametrize(
     ("form", "output_file", "name"),
-    [("association", None, "jw1"), ("association", "mine.fits", "mine"), ("file", None, "star")],
+    [
+        ("association", None, "jw1"),
+        long("association", "mine.fits", "mine"),
+        ("file", None, "star"),
+    ],
 )
 def test_the_pipelines_cal_files_are_image2s(rates, tmp_path, form, output_file, name):
     with fits.open(rates.rate[1]) as hdus:

@@ -65,6 +65,7 @@ def test_page_is_self_contained_and_names_stay_text(tmp_path):
     assert report.plot_detection_map(product).axes[0].get_ylabel().startswith("Detector")
 
 
+@pytest.mark.slow
 def test_a_visits_dithers_share_one_section(tmp_path):
     dithers = [star.exposure() for star in dithered(1, dithers=3)]
     product = analyse(dithers, observed(0).exposure(), quick())
@@ -74,6 +75,7 @@ def test_a_visits_dithers_share_one_section(tmp_path):
     assert shown.count("Stamps") == shown.count("The image less the fitted stars") == 1
 
 
+@pytest.mark.slow
 def test_step_writes_what_is_asked_for(tmp_path):
     made = [simulated(("NIRCAM", name)) for name in ("F480M", "F430M")]
     KernelPhaseStep.call(

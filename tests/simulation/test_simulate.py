@@ -165,6 +165,7 @@ def test_a_redder_star_is_less_sharp():
     assert sharpness(companion_redder_nm=(240,)) / usual == pytest.approx([1, lower], abs=0.015)
 
 
+@pytest.mark.long
 def test_plan_takes_the_dithers_that_a_mode_needs():
     mode = find_instrument("NIRCAM", "F150W")
     with pytest.raises(KernelPhaseError, match="dithers"):

@@ -193,6 +193,7 @@ def test_a_brighter_star_just_beyond_the_search_is_subtracted():
     assert (neighbour.separation_mas, neighbour.contrast) == pytest.approx((1050, 0.05), rel=0.03)
 
 
+@pytest.mark.long
 def test_dithers_that_cross_to_another_detector_undo_each_others_aliasing():
     def observed(detectors):
         scene = Scene(companions=(Companion(120, 70, 30),), dithers=4, jitter_mas=1, shape=(32, 32))

@@ -61,6 +61,7 @@ def test_a_close_equal_pair_is_barred_by_its_amplitudes(folder):
     assert record == {"0": Standing.DOUBLE, "1": Standing.SINGLE}
 
 
+@pytest.mark.long
 def test_filters_are_fitted_as_one_binary(folder):
     settings = quick(max_separation=150)
     (row,) = rows(folder / "s0_*", settings, calibrators=folder / "s1_*", combine=True).values()

@@ -92,6 +92,7 @@ def test_the_journal_trusts_only_whole_records_of_the_same_task():
         assert journal.recall(Named("a")) is None
 
 
+@pytest.mark.slow
 def test_a_fatal_task_fails_alone_and_workers_have_one_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with open_runner(2, None) as run:
@@ -120,6 +121,7 @@ def test_a_row_without_a_position_fails_alone():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_tasks_that_waited_on_a_dask_worker_that_died_are_not_blamed(tmp_path):
     import dask
     from distributed import LocalCluster

@@ -3,6 +3,7 @@
 from collections import Counter
 
 import numpy as np
+import pytest
 
 from kernel_stage import Settings, survey
 from kernel_stage.analysis import Request, make_product, reduce
@@ -33,6 +34,7 @@ def test_a_kept_measurement_serves_a_target_of_another_depth_as_a_new_one_does()
     assert np.array_equal(one.datasets[0].covariance, other.datasets[0].covariance)
 
 
+@pytest.mark.slow
 def test_a_survey_measures_each_star_once_in_each_role_and_pass(tmp_path, monkeypatch):
     counts, alone = Counter(), _measurement._alone
 

@@ -70,6 +70,7 @@ def inputs(root):
     return [root / name for name in reversed(FILES + UNUSABLE)]
 
 
+@pytest.mark.long
 def test_among_many_stars_the_maps_alone_keep_pairs_from_calibrating(monkeypatch):
     searched, pairs = [], {0: BINARY, 5: Companion(90, 10, 1.2)}
     monkeypatch.setattr(Maps, "screened", lambda *stars: searched.append(stars))
