@@ -16,12 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 from scipy import ndimage
+from scipy.linalg import lapack
 
 from kernel_stage.base import Array
 from kernel_stage.extraction.finding import robust_sigma
 from kernel_stage.optics import ModelStar
 
 _REACH_PX = 8  # further out the star is faint, and `find_spikes` and the band limit suffice
+_FINE_REACH = 4 * (_REACH_PX + 3)  # in half pixels: beyond any two of the pixels that are used
 _ODD_SIGMA, _ODD_SHARE = 3.5, 0.4  # by which a clump's pixels differ from the noise and the model
 _LARGEST = 6  # pixels in a clump
 _SPECKLES = (0.04, 0.08, 0.16, 0.32, 0.64)  # of the first ring's light: the likeliest is taken
@@ -40,15 +42,18 @@ class _Residual:
 
     def gain(self, columns: Array) -> float:
         """In chi-square, if these (k, c) columns were free."""
-        return float(self.values @ self._absorbed(columns, self.values))
+        pulls, inverse = self._pulls(columns)
+        along = self.values @ pulls
+        return float(along @ inverse @ along)
 
     def freeing(self, columns: Array) -> "_Residual":
-        absorbed = self._absorbed(columns, np.eye(len(self.values)))
-        return _Residual(self.values, self.precision - absorbed)
+        pulls, inverse = self._pulls(columns)
+        return _Residual(self.values, self.precision - pulls @ inverse @ pulls.T)
 
-    def _absorbed(self, columns: Array, vectors: Array) -> Array:
+    def _pulls(self, columns: Array) -> tuple[Array, Array]:
+        """C^-1 A, and (A' C^-1 A)^-1."""
         pulls = self.precision @ columns
-        return pulls @ np.linalg.lstsq(columns.T @ pulls, pulls.T @ vectors, 1e-10)[0]
+        return pulls, np.linalg.pinv(columns.T @ pulls, 1e-10, hermitian=True)
 
 
 def clumps(residual: Array, star: Array, sigma: Array, bad: Array, model: ModelStar) -> Array:
@@ -64,7 +69,8 @@ def clumps(residual: Array, star: Array, sigma: Array, bad: Array, model: ModelS
     if not (masks := _odd_groups(residual * (np.abs(residual) > least) * (radius_px <= _REACH_PX))):
         return found
     used = (radius_px <= _REACH_PX + 2) & ~bad
-    sources, correlation = _point_sources(used, model)
+    fine = model.at(*[np.arange(-_FINE_REACH, _FINE_REACH + 1) / 2] * 2)
+    correlation = _stars_at(2 * np.argwhere(used), fine, used) / fine.max()
     light = ndimage.gaussian_filter(np.maximum(star, ndimage.median_filter(star + residual, 3)), 1)
     light = np.sqrt(light * _FIRST_RING * star.max())  # speckles beat with the star's own field
     speckles = np.outer(light[used], light[used]) * correlation
@@ -77,7 +83,7 @@ def clumps(residual: Array, star: Array, sigma: Array, bad: Array, model: ModelS
         gains = [rest.gain(pixels[:, mask[used]]) - _PIXEL_COST * mask.sum() for mask in masks]
         if max(gains) < _LEAST_GAIN:
             break
-        if rest.gain(source := _best_source(rest, sources)) > max(gains):
+        if rest.gain(source := _best_source(rest, fine, used)) > max(gains):
             rest, sources_left = rest.freeing(source), sources_left - 1
         else:
             mask = masks.pop(int(np.argmax(gains)))
@@ -101,33 +107,39 @@ def _odd_groups(odd: Array) -> list[Array]:
     return [mask for mask in masks if mask.sum() <= _LARGEST]
 
 
-def _point_sources(used: Array, model: ModelStar) -> tuple[Array, Array]:
-    """On the k `used` pixels: (3, k, places) the model star at every half pixel among them, with
-    its two slopes; and the (k, k) correlation of speckles, which is that star over its peak."""
-    rows, columns = (2 * axis for axis in np.nonzero(used))
-    y, x = np.nonzero(used.repeat(2, axis=0).repeat(2, axis=1))
-    middle = 4 * (_REACH_PX + 3)
-    fine = model.at(*[np.arange(-middle, middle + 1) / 2] * 2)
-    shapes = np.array([fine, *np.gradient(fine)])
-    correlation = fine[middle + rows[:, None] - rows, middle + columns[:, None] - columns]
-    sources = shapes[:, middle + rows[:, None] - y, middle + columns[:, None] - x]
-    return sources, correlation / fine.max()
+def _stars_at(places: Array, fine: Array, used: Array) -> Array:
+    """(k, p) the values on the k `used` pixels of a shape at (p, 2) rows and columns.
+
+    Those count in half pixels, as does the image `fine`, which has the shape about its middle.
+    """
+    pixels, places = (half_px @ [len(fine), 1] for half_px in (2 * np.argwhere(used), places))
+    return fine.take(fine.size // 2 + pixels[:, None] - places)
 
 
 def _precision(values: Array, noise: Array, speckles: Array, is_usual: Array) -> Array:
     """C^-1, with the share of (k, k) `speckles` that is likeliest on the usual pixels."""
-    covariances = [share**2 * speckles + np.diag(noise**2) for share in _SPECKLES]
+    usual = speckles[is_usual].compress(is_usual, axis=1)
 
-    def cost(covariance: Array) -> float:
-        root = np.linalg.cholesky(covariance[is_usual][:, is_usual])
+    def cost(share: float) -> float:
+        root = _root(share**2 * usual, noise[is_usual])
         white = scipy.linalg.solve_triangular(root, values[is_usual], lower=True)
         return float(white @ white + 2 * np.log(root.diagonal()).sum())
 
-    return np.linalg.inv(min(covariances, key=cost))
+    lower, _ = lapack.dpotri(_root(min(_SPECKLES, key=cost) ** 2 * speckles, noise), lower=1)
+    return lower + np.tril(lower, -1).T
 
 
-def _best_source(rest: _Residual, sources: Array) -> Array:
-    """The (k, 3) columns of the one that would gain most."""
-    pulls = rest.precision @ sources[0]
-    powers = np.sum(sources[0] * pulls, axis=0)
-    return sources[..., np.argmax((rest.values @ pulls) ** 2 / powers.clip(1e-6 * powers.max()))].T
+def _root(speckles: Array, noise: Array) -> Array:
+    """The Cholesky factor of their covariance with that (k,) rms added, made in its place."""
+    np.einsum("ii->i", speckles)[:] += noise**2
+    return scipy.linalg.cholesky(speckles.T, lower=True, overwrite_a=True, check_finite=False)
+
+
+def _best_source(rest: _Residual, fine: Array, used: Array) -> Array:
+    """The (k, 3) columns of the one that would gain most: the star, and its two slopes."""
+    places = np.argwhere(used.repeat(2, axis=0).repeat(2, axis=1))
+    stars = _stars_at(places, fine, used)
+    pulls = rest.precision @ stars
+    powers = np.sum(stars * pulls, axis=0)
+    best = np.argmax((rest.values @ pulls) ** 2 / powers.clip(1e-6 * powers.max()))
+    return np.hstack([_stars_at(places[[best]], s, used) for s in (fine, *np.gradient(fine))])
