@@ -225,7 +225,8 @@ def _add_to(sums: list[PixelError], error: PixelError, name: str, indices: Itera
     for index in indices:
         total = sums[index]
         ratio = np.vdot(total.weight, error.weight) / (np.vdot(total.weight, total.weight) + 1e-300)
-        if np.allclose(error.weight, ratio.real * total.weight, _PROPORTIONAL, 0):
+        scaled = ratio.real * total.weight
+        if np.all(np.abs(error.weight - scaled) <= _PROPORTIONAL * np.abs(scaled)):
             added = getattr(total, name) + float(ratio.real) ** 2 * getattr(error, name)
             sums[index] = replace(total, **{name: added})
             return

@@ -1,6 +1,5 @@
 """Direct Fourier transforms: sum I(x, y) exp(-2 pi i (u x + v y)), never resampling I."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,13 +71,18 @@ def _transformed(images: Array, along_x: Array, along_y: Array) -> Array:
 
 
 def ramps(axis: Array, frequencies: Array) -> Array:
-    """(axis, n) waves along an evenly spaced axis, as products of a few coarse and fine ones."""
-    fine = math.isqrt(len(axis))
-    coarse, within = (
-        np.exp(-2j * np.pi * np.outer(places, frequencies))
-        for places in (axis[::fine], axis[:fine] - axis[0])
-    )
-    return (coarse[:, None] * within).reshape(-1, len(frequencies))[: len(axis)]
+    """(axis, n) waves along an evenly spaced axis.
+
+    Exponentials are slow, so each round doubles the rows that are known, by one product.
+    """
+    result, known = np.empty((len(axis), len(frequencies)), complex), 1
+    start_and_step = axis[0], np.diff(axis[:2]).sum()
+    result[0], turn = np.exp(-2j * np.pi * np.outer(start_and_step, frequencies))
+    while known < len(axis):
+        following = result[known : 2 * known]
+        np.multiply(result[: len(following)], turn, out=following)
+        turn, known = turn * turn, 2 * known
+    return result
 
 
 def waves(offsets: Array, frequencies: Array) -> Array:

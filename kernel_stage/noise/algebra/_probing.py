@@ -54,7 +54,7 @@ def _in_pixels(filters: Array, error: PixelError) -> Array:
     """On the lattice a filter is an image, whose square weights the map of variances."""
     centre = len(error.table) // 2
     size, places = fft.next_fast_len(len(error.table), True), error.places
-    spectra = np.zeros((len(filters), size // 2 + 1), complex)
+    spectra = np.zeros((len(filters), size // 2 + 1), np.complex64)
     spectra[:, np.abs(places)] = np.where(places > 0, filters, filters.conj())
     variances = fft.irfft(error.table[centre:].conj(), size, norm="forward")
     return fft.irfft(spectra, size, norm="forward") ** 2 @ variances / (4 * size)

@@ -9,6 +9,7 @@ from kernel_stage.base import Array, Memo, Settings
 from kernel_stage.extraction import Jacobian, Setup, Stamp, View, Visibilities
 from kernel_stage.noise._errors import PixelError
 from kernel_stage.noise._term import Term
+from kernel_stage.optics import Transform
 
 _REFERENCE_ELECTRONS = 26_000  # the depth that `charge_migration` refers to
 
@@ -86,14 +87,13 @@ class Context:
     def in_pixels(self, variance: Array, term: Term, through_fill: bool = True) -> PixelError:
         """Independent errors of the pixels as they were read, or of those of the filled stamp."""
         jacobian, unit = self.jacobian, self.seen.unit[:, None]
-        variance = np.where(self.stamp.bad & through_fill, 0, variance)[jacobian.used]
-        first, second = self._lattice_waves
-        table = (first * (variance * self.view.weights()[jacobian.used] ** 2)) @ second.T
-        spread = jacobian.fill * variance * through_fill
+        variance = np.where(self.stamp.bad & through_fill, 0, variance)
+        half = self._at_lags(variance * self.view.weights() ** 2)
+        spread = jacobian.fill * variance[jacobian.used] * through_fill
         copied = jacobian.of_pixels(spread).T * unit
         copied += self._filled @ (spread @ jacobian.fill.T) / 2
         # The variances are real, so the opposite step has the conjugate.
-        whole = np.concatenate([table[:0:-1, ::-1].conj(), table]).ravel()
+        whole = np.concatenate([half[:0:-1].conj(), half])
         fill = self._filled, copied, self.stamp
         return PixelError(whole, self.mode.places, *fill, term=term, weight=1 / self.seen.unit)
 
@@ -102,20 +102,8 @@ class Context:
         return self.jacobian.of_filled.T * self.seen.unit[:, None]
 
     @cached_property
-    def _lattice_waves(self) -> tuple[Array, Array]:
-        """(steps, pixels) for each axis of the lattice; along the first, from zero up."""
-        view, reach = self.view, 2 * np.abs(self.mode.steps).max()
-        basis = view.geometry.frequencies_px(
-            view.setup.grid.basis_m, view.setup.instrument.band.mean_m
-        )
-        rows, columns = np.nonzero(self.jacobian.used)
-        waves = []
-        for steps, step in zip(
-            (np.arange(reach + 1), np.arange(-reach, reach + 1)), basis, strict=True
-        ):
-            along_x, along_y = (
-                np.exp(-2j * np.pi * np.outer(steps, frequency * offsets))
-                for frequency, offsets in zip(step, view.offsets_px, strict=True)
-            )
-            waves.append(along_x.take(columns, axis=1) * along_y.take(rows, axis=1))
-        return waves[0], waves[1]
+    def _at_lags(self) -> Transform:
+        """At the second half of `Mode.lags_m`, which starts with zero."""
+        view, lags_m = self.view, self.mode.lags_m[len(self.mode.lags_m) // 2 :]
+        frequencies_px = view.geometry.frequencies_px(lags_m, view.setup.instrument.band.mean_m)
+        return Transform(frequencies_px, *view.offsets_px)
