@@ -90,7 +90,7 @@ def test_a_mask_that_moved_a_centimetre_builds_no_new_modes():
 
 @pytest.mark.parametrize(
     ("photons", "reach", "radius"),
-    [(1e6, None, 10.5), (1e6, 9, 14), (2e7, None, 14), (1e9, None, 14)],
+    [(1e6, None, 10.5), (1e6, 9, 14), (2e7, None, 11.5), (1e9, None, 14)],
 )
 @pytest.mark.slow
 def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
@@ -100,10 +100,8 @@ def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     assert dataset.mode.setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    ("rolls", "photons", "radius"), [(2, 2e7, 14), (3, 2e7, 11.5), (3, 1e9, 14)]
-)
-def test_many_rolls_get_a_narrower_window_unless_they_are_bright(rolls, photons, radius):
+@pytest.mark.parametrize(("rolls", "photons", "radius"), [(3, 2e7, 11.5), (3, 1e9, 14)])
+def test_one_visits_light_sets_the_window_of_many_rolls(rolls, photons, radius):
     stars = [observed(1, roll_deg=10 * roll, photons=photons).exposure() for roll in range(rolls)]
     unit_mas = stars[0].instrument.resolution_mas
     setup = choose_setup([make_stamp(star) for star in stars], [], Settings(), 7.5 * unit_mas)

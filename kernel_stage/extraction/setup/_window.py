@@ -13,10 +13,8 @@ from kernel_stage.optics import PUPIL_SAMPLES, WINDOW_REACH, Cache, Window, kern
 
 # A few fixed radii, in lambda/D, so that the cache of models works.
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
-# Below these signal-to-noise ratios, the narrower windows cost up to about 2% of depth.
-_FAINT_STAR, _FAINT_WINDOW = 1800.0, 10.5
-_JOINT_STAR, _JOINT_WINDOW = 11_000.0, 11.5
-_FEW_VISITS = 2  # the usual two rolls; only a larger joint fit repays building another model
+# Below each signal-to-noise ratio, that radius costs up to about 2% of depth and halves the work.
+_NARROWED = ((1800.0, 10.5), (11_000.0, 11.5))
 _FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
 _ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
 
@@ -102,8 +100,7 @@ def _narrowed_for_faint_star(
     Beyond the search, a star's wings show only its drift, and only if they are bright.
     """
     instrument = groups[0][0].exposure.instrument
-    joint = [(_JOINT_STAR, _JOINT_WINDOW)] if len(groups) > _FEW_VISITS else []
-    for most, radius in ((_FAINT_STAR, _FAINT_WINDOW), *joint):
+    for most, radius in _NARROWED:
         narrow = replace(window, radius_mas=round(radius * instrument.resolution_mas, 3))
         signals = [np.linalg.norm([signal_to_noise(s, narrow) for s in group]) for group in groups]
         is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas
