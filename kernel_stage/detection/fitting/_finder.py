@@ -34,7 +34,7 @@ _MOST_REFITS = 6
 _IN_COMMON = (
     0.5  # of the fainter one's light: two sources that share more in the same bands are two
 )
-_SETTLED = 25.0  # in chi-square: so small a move leaves the errors as they were
+_SETTLED = 25.0  # in a dataset's chi-square: so small a move leaves its errors as they were
 
 
 def worth_fitting(bands: int) -> float:
@@ -305,7 +305,7 @@ class Finder:
             moved = problem.residual(before) - problem.residual(sources)
             if is_swapped := sources[0, FLUX] > 1:
                 sources, widened = swapped(sources), high  # it is the right way round now
-            elif moved @ moved < _SETTLED:
+            elif max(own @ own for own in problem.apart(moved)) < _SETTLED:
                 break
         if is_swapped:
             problem = self.data.fitted(sources, problem)

@@ -50,13 +50,15 @@ class Imaged:
         return list(dict.fromkeys(d.mode.setup.instrument.band.name for d in self.datasets))
 
     def fitted(self, sources: Array, earlier: Problem | None = None) -> Problem:
-        starts = (
-            [c.variances for c in earlier.comparisons] if earlier else [None] * len(self._blocks)
-        )
-        comparisons = [
-            compare(dataset, self.observables, sky, start=start)
-            for dataset, sky, start in zip(self.datasets, self.skies(sources), starts, strict=True)
-        ]
+        comparisons: list[Comparison] = []
+        for index, (dataset, sky) in enumerate(
+            zip(self.datasets, self.skies(sources), strict=True)
+        ):
+            # Visits with one calibration have much the same variances, so each starts the next.
+            alike = [c for c in comparisons if c.dataset.calibration is dataset.calibration]
+            nearest = alike[-1] if alike else earlier and earlier.comparisons[index]
+            start = nearest.variances if nearest else None
+            comparisons.append(compare(dataset, self.observables, sky, start=start))
         return self._whitened(comparisons, sources)
 
     def with_errors_of(self, sources: Array, problem: Problem) -> Problem:

@@ -63,6 +63,12 @@ class Problem:
         vectors = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
         return updated(vectors.reshape(-1, vectors.shape[-1]), self.updates).reshape(vectors.shape)
 
+    def apart(self, vector: Array) -> list[Array]:
+        """An (m,) white vector, as the part that is mostly each dataset's."""
+        return np.split(
+            vector, np.cumsum([len(operator) for operator in self.operators[:-1]], dtype=int)
+        )
+
     def whiten_relative(self, changes: list[Array]) -> Array:
         """(k, m) from (k, n) changes of each comparison's residual; or (m,) from (n,) ones."""
         pairs = zip(self.operators, changes, strict=True)
