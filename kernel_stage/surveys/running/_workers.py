@@ -11,9 +11,10 @@ import os
 import signal
 import sys
 import threading
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
+from itertools import groupby
 from multiprocessing.connection import Connection, wait
 from types import ModuleType
 from typing import Any
@@ -84,6 +85,19 @@ def _serve(pipe: Connection) -> None:
             pipe.send(_attempt_on_worker(pipe.recv()))
 
 
+def _next_task(waiting: set[int], latest: int) -> int:
+    """The index after a worker's `latest`, or else the middle of the longest stretch that waits.
+
+    Tasks that are listed together need the same files, calibrators and models, which a worker that
+    stays with them then has at hand.
+    """
+    if latest + 1 in waiting:
+        return latest + 1
+    stretches = groupby(enumerate(sorted(waiting)), lambda pair: pair[1] - pair[0])
+    longest = max(([index for _, index in stretch] for _, stretch in stretches), key=len)
+    return longest[len(longest) // 2]
+
+
 class _Pool:
     """Local processes that each hold one task, so that a worker's death is that task's alone.
 
@@ -95,12 +109,14 @@ class _Pool:
         self._processes: dict[Any, Any] = {}  # by pipe
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, TaskRecord]]:
-        waiting, deaths = deque(range(len(tasks))), Counter[int]()
+        waiting, deaths = set(range(len(tasks))), Counter[int]()
         busy: dict[Any, int] = {}
+        latest: dict[Any, int] = {}
         while waiting or busy:
             while waiting and len(busy) < self._size:
                 pipe = next((p for p in self._processes if p not in busy), None) or self._start()
-                busy[pipe] = waiting.popleft()
+                busy[pipe] = latest[pipe] = _next_task(waiting, latest.get(pipe, -1))
+                waiting.remove(busy[pipe])
                 with suppress(OSError):  # its death shows below
                     pipe.send(tasks[busy[pipe]])
             ready: list[Any] = wait(list(busy))
@@ -113,7 +129,7 @@ class _Pool:
                     deaths[index] += 1
                     if deaths[index] < _TRIES:
                         log.warning("A worker died. Its task is started again.")
-                        waiting.append(index)
+                        waiting.add(index)
                         continue
                     record = {"error": _DIED}
                 yield index, record
