@@ -21,3 +21,9 @@ class BlasThreads:
         from threadpoolctl import threadpool_info
 
         return {"threads": max(i["num_threads"] for i in threadpool_info()), "pid": os.getpid()}
+
+
+class Whose:
+    def run(self):
+        time.sleep(0.05)  # so that neither worker is done before the other has started
+        return {"pid": os.getpid()}

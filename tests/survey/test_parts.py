@@ -15,7 +15,7 @@ from kernel_stage import KernelPhaseError, survey
 from kernel_stage.surveys.listing import ListedPosition, Target, named_apart, read_positions
 from kernel_stage.surveys.results import log10_false_discovery
 from kernel_stage.surveys.running import Journal, open_runner
-from tests.survey.tasks import BlasThreads, Fatal, Idle
+from tests.survey.tasks import BlasThreads, Fatal, Idle, Whose
 
 
 def test_false_discovery_is_benjamini_hochberg():
@@ -99,6 +99,16 @@ def test_a_fatal_task_fails_alone_and_workers_have_one_thread(monkeypatch):
         records = dict(run([Fatal(), BlasThreads()]))
     assert "died" in records[0]["error"]
     assert records[1]["threads"] == 1 and records[1]["pid"] != os.getpid()
+
+
+@pytest.mark.slow
+def test_workers_stay_with_neighbouring_tasks_and_each_task_runs_once():
+    with open_runner(2, None) as run:
+        finished = sorted(run([Whose()] * 40), key=lambda pair: pair[0])
+    assert [index for index, _ in finished] == list(range(40))
+    pids = [record["pid"] for _, record in finished]
+    # The two halves, and at most two more borders for each halving of what is left of one.
+    assert 1 <= np.count_nonzero(np.diff(pids)) <= 11
 
 
 @pytest.mark.parametrize(
