@@ -90,7 +90,7 @@ def test_a_mask_that_moved_a_centimetre_builds_no_new_modes():
 
 @pytest.mark.parametrize(
     ("photons", "reach", "radius"),
-    [(1e6, None, 10.5), (1e6, 9, 14), (2e7, None, 11.5), (1e9, None, 14)],
+    [(1e6, None, 10.5), (1e6, 9, 14), (2e7, None, 14), (1e9, None, 14)],
 )
 @pytest.mark.slow
 def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
@@ -100,11 +100,18 @@ def test_a_faint_stars_window_just_holds_the_search(photons, reach, radius):
     assert dataset.mode.setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
 
 
-@pytest.mark.parametrize(("rolls", "photons", "radius"), [(3, 2e7, 11.5), (3, 1e9, 14)])
-def test_one_visits_light_sets_the_window_of_many_rolls(rolls, photons, radius):
+@pytest.mark.parametrize(
+    ("rolls", "calibrators", "photons", "radius"),
+    [(2, 2, 2e7, 14), (3, 0, 2e7, 11.5), (1, 3, 2e7, 11.5), (3, 3, 1e9, 14)],
+)
+def test_a_large_job_gets_a_narrower_window_unless_it_is_bright(
+    rolls, calibrators, photons, radius
+):
     stars = [observed(1, roll_deg=10 * roll, photons=photons).exposure() for roll in range(rolls)]
+    others = [observed(2 + index, photons=photons).exposure() for index in range(calibrators)]
     unit_mas = stars[0].instrument.resolution_mas
-    setup = choose_setup([make_stamp(star) for star in stars], [], Settings(), 7.5 * unit_mas)
+    stamps = ([make_stamp(star) for star in role] for role in (stars, others))
+    setup = choose_setup(*stamps, Settings(), 7.5 * unit_mas)
     assert setup.window.radius_mas == pytest.approx(radius * unit_mas, abs=0.01)
 
 

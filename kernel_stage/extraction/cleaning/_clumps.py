@@ -112,7 +112,7 @@ def _stars_at(places: Array, fine: Array, used: Array) -> Array:
 
     Those count in half pixels, as does the image `fine`, which has the shape about its middle.
     """
-    pixels, places = (half_px @ [len(fine), 1] for half_px in (2 * np.argwhere(used), places))
+    pixels, places = (at[:, 0] * len(fine) + at[:, 1] for at in (2 * np.argwhere(used), places))
     return fine.take(fine.size // 2 + pixels[:, None] - places)
 
 

@@ -8,6 +8,7 @@ from kernel_stage.base import Notice, Settings
 from kernel_stage.extraction.cleaning import FULL_WINDOW, Stamp, widest_window_mas
 from kernel_stage.extraction.setup._baselines import faint_baselines, signal_to_noise
 from kernel_stage.extraction.setup._sampling import grid_for
+from kernel_stage.extraction.setup._visits import group_by_visit
 from kernel_stage.instruments import Instrument
 from kernel_stage.optics import PUPIL_SAMPLES, WINDOW_REACH, Cache, Window, kernel_model, raster
 
@@ -15,6 +16,7 @@ from kernel_stage.optics import PUPIL_SAMPLES, WINDOW_REACH, Cache, Window, kern
 _WINDOWS = (FULL_WINDOW, 13.0, 12.0, 10.5, 9.0, 7.5, 6.0, 5.0, 4.0)
 # Below each signal-to-noise ratio, that radius costs up to about 2% of depth and halves the work.
 _NARROWED = ((1800.0, 10.5), (11_000.0, 11.5))
+_FEW = 2  # visits of the target or calibrators: only a larger job repays the second radius's model
 _FILLED = 0.25  # of the square about the pupil: JWST fills 0.58, and its aperture mask 0.09
 _ENOUGH_BRIGHT = 0.9  # of the baselines: a narrower window would keep more, and reach less far
 
@@ -57,7 +59,8 @@ def choose_window(
     if settings.observables == "kernel-phases":
         return _widest_usable(stamps, groups + [[stamp] for stamp in calibrators], settings, cache)
     window, notices = _widest_usable(stamps, groups, settings, cache)
-    return _narrowed_for_faint_star(window, groups, needed_mas), notices
+    is_large = max(len(groups), len(group_by_visit(calibrators))) > _FEW
+    return _narrowed_for_faint_star(window, groups, needed_mas, is_large), notices
 
 
 def _widest_usable(
@@ -93,14 +96,14 @@ def _widest_usable(
 
 
 def _narrowed_for_faint_star(
-    window: Window, groups: list[list[Stamp]], needed_mas: float
+    window: Window, groups: list[list[Stamp]], needed_mas: float, is_large_job: bool
 ) -> Window:
     """A narrower window that still reaches `needed_mas`, if the star is faint; else `window`.
 
     Beyond the search, a star's wings show only its drift, and only if they are bright.
     """
     instrument = groups[0][0].exposure.instrument
-    for most, radius in _NARROWED:
+    for most, radius in _NARROWED if is_large_job else _NARROWED[:1]:
         narrow = replace(window, radius_mas=round(radius * instrument.resolution_mas, 3))
         signals = [np.linalg.norm([signal_to_noise(s, narrow) for s in group]) for group in groups]
         is_enough = needed_mas <= WINDOW_REACH * narrow.radius_mas
